@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint bench install clean
+
+demo: $(VENV)/.installed
+	$(BIN)/loopwright demo $(ARGS)
+
+test: $(VENV)/.installed-test
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.installed-test
+	$(BIN)/python benchmarks/scan.py
+	$(BIN)/python benchmarks/lateness.py
+
+install: $(VENV)/.installed
+
+clean:
+	rm -rf $(VENV) dist
+
+# Debian and Ubuntu ship Python without ensurepip; the system's pip can stand in for it.
+$(VENV)/.created:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+	  { echo "Loopwright needs Python 3.11 or later; name one with: make PYTHON=python3.11"; exit 1; }
+	@echo "Creating $(VENV)"
+	@$(PYTHON) -m venv $(VENV) >/dev/null 2>&1 || \
+	  { $(PYTHON) -m venv --without-pip $(VENV) && $(PYTHON) -m pip --python $(BIN)/python install --quiet pip; } || \
+	  { echo "Cannot create $(VENV): this Python needs its venv module or pip (Debian: python3-venv)"; exit 1; }
+	@touch $@
+
+$(VENV)/.installed: pyproject.toml $(VENV)/.created
+	@echo "Installing Loopwright and its dependencies"
+	@$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.installed-%: pyproject.toml $(VENV)/.created
+	@echo "Installing Loopwright and its $* tools"
+	@$(INSTALL) --editable '.[$*]'
+	@touch $@ $(VENV)/.installed

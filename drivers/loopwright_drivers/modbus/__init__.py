@@ -1,0 +1,1 @@
+"""Modbus: the link, the server, and the generic `modbus` device."""

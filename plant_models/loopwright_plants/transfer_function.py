@@ -1,0 +1,49 @@
+"""The `transfer-function` model."""
+
+from collections.abc import Sequence
+
+from pydantic import Field
+
+from loopwright.core.component import Context
+from loopwright.core.config import Number, Section, check_delay
+from loopwright.core.linear import LinearSystem, TransferFunction
+from loopwright.core.model import Model, ModelConfig
+from loopwright.core.signals import GOOD, Port
+
+
+class Rest(Section):
+    input: Number = Field(default=0.0, alias="in")
+    """The input at rest."""
+    out: Number = 0.0
+    """The output at rest."""
+
+
+class TransferFunctionConfig(TransferFunction, ModelConfig):
+    rest: Rest = Field(default_factory=Rest)
+    """The steady state that it starts from, as in `{in: 37.5, out: 50}`. The default is 0, 0."""
+
+
+class TransferFunctionModel(Model[TransferFunctionConfig]):
+    """A linear plant with dead time, exact at the samples."""
+
+    Config = TransferFunctionConfig
+
+    @classmethod
+    def ports(cls, config: TransferFunctionConfig) -> Sequence[Port]:
+        return Port("in", "The input.", settable=True, initial=config.rest.input), Port("out", "The output.")
+
+    def __init__(self, config: TransferFunctionConfig, context: Context) -> None:
+        super().__init__(config, context)
+        check_delay(config.delay, context.period, "delay")
+        self._in, self._out = context.port("in"), context.port("out")
+        self._system = LinearSystem(config)
+
+    def _drive(self) -> float:
+        # The gain acts at the input, so that a change of gain reaches the output through the dynamics.
+        return float(self.config.gain * (self._in.value - self.config.rest.input))
+
+    def advance(self, elapsed_ns: int) -> None:
+        self._system.advance(self._drive(), elapsed_ns)
+
+    def observe(self) -> None:
+        self._out.value, self._out.quality = self.config.rest.out + self._system.output(self._drive()), GOOD

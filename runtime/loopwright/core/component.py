@@ -1,0 +1,89 @@
+"""What blocks and models have in common: a config, ports, parameters and explicit state."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
+
+from loopwright.core.config import Described, Section
+from loopwright.core.events import Level
+from loopwright.core.expressions import Expression, Formula
+from loopwright.core.signals import GOOD, Feedback, Port, Signal, Value
+
+
+class Refused(Exception):
+    """A command that cannot be carried out. The message gives the reason, and nothing has changed."""
+
+
+class ComponentConfig(Described):
+    type: str
+    """Which kind it is."""
+
+
+class Context(Protocol):
+    """A component's connection to the rest of the plant. Resolve names with it once, in `__init__`."""
+
+    name: str
+    period: float
+    """Of its task, in seconds."""
+    supervised: bool
+    """It runs on a slower task, so its `supervise` is called in each scan of the fastest."""
+
+    def port(self, name: str) -> Signal:
+        """One of the component's own signals."""
+
+    def read(self, name: str) -> Signal:
+        """A number or switch that a `SignalName` key of the config names."""
+
+    def answer(self, signal: Signal) -> Feedback:
+        """A back-calculation path to the writer of a signal that the component reads."""
+
+    def bind(self, expression: Expression) -> Formula:
+        """An `Expr` key of the config, ready to evaluate."""
+
+    def report(self, level: Level, message: str) -> None:
+        """Record an event. It does no I/O, so a step may call it."""
+
+
+ConfigT = TypeVar("ConfigT", bound=Section)
+
+
+class Component(Generic[ConfigT]):
+    """`__init__` may raise ConfigError, which is shown with its place in the plant file."""
+
+    Config: ClassVar[type[Any]]
+    """The `ConfigT` class: the keys that the plant file may give."""
+    state: ClassVar[tuple[str, ...]] = ()
+    """The attributes that carry over between steps, other than ports. Their values must fit in JSON."""
+
+    def __init__(self, config: ConfigT, context: Context) -> None:
+        self.config = config
+        self.context = context
+
+    @classmethod
+    def ports(cls, config: ConfigT) -> Sequence[Port]:
+        """The signals that it owns. Each is published as `NAME.port`."""
+        raise NotImplementedError
+
+    def configure(self) -> None:
+        """Derive whatever depends on the tunable keys of `self.config`. It must not disturb the state."""
+
+    def check(self, config: ConfigT, entries: Mapping[str, Value]) -> None:
+        """Raise Refused unless this config and these values for settable ports can be taken together."""
+
+    def retune(self, config: ConfigT) -> None:
+        """Take a checked change of parameters, between two scans."""
+        self.config = config
+        self.configure()
+
+    def enter(self, entries: Mapping[str, Value]) -> None:
+        """Take checked values for settable ports, between two scans."""
+        for name, value in entries.items():
+            signal = self.context.port(name)
+            signal.value, signal.quality = value, GOOD
+
+    def snapshot(self) -> dict[str, Any]:
+        return {name: copy.deepcopy(getattr(self, name)) for name in self.state}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for name in self.state:
+            setattr(self, name, copy.deepcopy(state[name]))

@@ -1,0 +1,14 @@
+"""Events: the things that happen once, as opposed to signals, which always have a value."""
+
+from typing import Literal, NamedTuple
+
+Level = Literal["info", "warning", "error"]
+
+
+class Event(NamedTuple):
+    time: float
+    """Seconds of plant time since the first scan."""
+    level: Level
+    source: str
+    """The name of the block, tag, device or task that it concerns."""
+    message: str

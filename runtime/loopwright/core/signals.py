@@ -1,0 +1,105 @@
+"""Signals: a value with a quality, and the feedback that travels back up a wire."""
+
+from dataclasses import dataclass
+from enum import Enum, IntEnum
+from typing import Any, Final
+
+Value = float | bool | str
+
+HUGE: Final = 1e100
+"""Numbers this large count as not finite, so that a product of two usable numbers cannot overflow."""
+
+
+class Quality(IntEnum):
+    """How far a value can be trusted. A larger member is worse."""
+
+    GOOD = 0
+    UNCERTAIN = 1
+    BAD = 2
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+# Looking a member up on an enum class is slow enough to show in a scan.
+GOOD: Final = Quality.GOOD
+UNCERTAIN: Final = Quality.UNCERTAIN
+BAD: Final = Quality.BAD
+
+
+class Kind(Enum):
+    """What a signal carries: a float, a bool, or one word of a fixed set."""
+
+    NUMBER = "number"
+    SWITCH = "switch"
+    CHOICE = "choice"
+
+
+@dataclass(frozen=True, slots=True)
+class Port:
+    """The declaration of one signal of a block, model or device."""
+
+    name: str
+    meaning: str = ""
+    kind: Kind = Kind.NUMBER
+    choices: tuple[str, ...] = ()
+    unit: str = ""
+    range: tuple[float, float] | None = None
+    settable: bool = False
+    """A command may set it."""
+    initial: Value | None = None
+    """Its value before anything has computed one. Without this it starts bad."""
+    tracks: bool = False
+    """Its writer follows the feedback of its readers."""
+
+
+class Feedback:
+    """What one reader really does with a signal: the back-calculation path of a wire.
+
+    `value` is what is in force downstream. The writer may store its own output there, and the reader
+    corrects that where it differs. While `held`, the reader is not listening and the writer must track
+    `value`; `failed` adds that this is a fault, not a decision. Until `known`, `value` is only a sensible
+    place to start from.
+    """
+
+    __slots__ = ("failed", "held", "known", "limits", "value")
+
+    def __init__(self, limits: tuple[float, float] = (-HUGE, HUGE)) -> None:
+        self.limits = limits
+        self.value = 0.0
+        self.known = False
+        self.held = False
+        self.failed = False
+
+
+class Signal:
+    """A named value and its quality. A bad signal keeps its last value, which nothing may act on."""
+
+    __slots__ = ("feedback", "name", "port", "quality", "value")
+
+    def __init__(self, name: str, port: Port) -> None:
+        self.name = name
+        self.port = port
+        self.feedback: tuple[Feedback, ...] = ()
+        self.quality = BAD if port.initial is None else GOOD
+        # Any, because the port's kind is checked once, at load, and not on each use.
+        self.value: Any = port.initial
+        if port.initial is None:
+            self.value = port.choices[0] if port.choices else False if port.kind is Kind.SWITCH else 0.0
+
+    def usable(self) -> bool:
+        """Whether a number or switch may be acted on: it is finite, and good or uncertain."""
+        return self.quality is not BAD and bool(-HUGE < self.value < HUGE)
+
+    def answer(self, limits: tuple[float, float] = (-HUGE, HUGE)) -> Feedback:
+        """Open a reader's back-calculation path to this signal's writer."""
+        feedback = Feedback(limits)
+        self.feedback += (feedback,)
+        return feedback
+
+    def __repr__(self) -> str:
+        return f"<{self.name} = {self.value!r} ({self.quality!s})>"
+
+
+def clamp(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value

@@ -1,0 +1,110 @@
+"""Commands, and the checking that lets one be applied whole or refused whole."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from loopwright.core.component import Refused
+from loopwright.core.config import Path, coerce
+from loopwright.core.signals import Value
+from loopwright.plantfile.validation import validate
+from loopwright.plantfile.wiring import Wiring
+
+
+@dataclass(frozen=True)
+class Set:
+    """Give values to ports, parameters and unwritten outputs, spelt as in a plant file. All or none apply."""
+
+    values: Mapping[str, object]
+
+    def __str__(self) -> str:
+        return "set " + ", ".join(f"{name} = {value}" for name, value in self.values.items())
+
+
+@dataclass(frozen=True)
+class Reset:
+    """Reset a tripped interlock, a faulted block, or a discrete output that a fault has stopped."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return f"reset {self.name}"
+
+
+@dataclass(frozen=True)
+class Ack:
+    """Acknowledge an alarm."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return f"ack {self.name}"
+
+
+@dataclass(frozen=True)
+class Force:
+    """Hold an output tag at a value, whatever its writer asks for. None releases it."""
+
+    tag: str
+    value: float | bool | None
+
+    def __str__(self) -> str:
+        return f"release {self.tag}" if self.value is None else f"force {self.tag} = {self.value}"
+
+
+Command = Set | Reset | Ack | Force
+
+
+class Tuner:
+    """Sets the ports and parameters of blocks or models, and remembers the parameters as they were given."""
+
+    def __init__(self, wiring: Wiring) -> None:
+        self._wiring = wiring
+        self.changes: dict[str, dict[str, object]] = {}
+
+    def prepare(self, values: Mapping[str, object]) -> dict[str, Callable[[], None]]:
+        """Check everything and change nothing. Gives, for each component, the call that makes its change."""
+        layout = self._wiring.layout
+        changes: dict[str, tuple[dict[str, object], dict[str, Value]]] = {}
+        for name, value in values.items():
+            if reason := layout.why_not_settable(name):
+                raise Refused(reason)
+            owner, _, key = name.partition(".")
+            parameters, entries = changes.setdefault(owner, ({}, {}))
+            try:
+                if layout.parameter(name):
+                    parameters[key] = value
+                else:
+                    entries[key] = coerce(layout.signals[name].port, value)
+            except ValueError as error:
+                raise Refused(f"{name}: {error}") from None
+        prepared: dict[str, Callable[[], None]] = {}
+        for owner, (parameters, entries) in changes.items():
+            component = self._wiring.component(owner)
+            given = self.changes.get(owner, {}) | parameters
+            config = self.config_with(owner, given) if parameters else component.config
+            try:
+                component.check(config, entries)
+            except Refused:
+                raise
+            except Exception as error:
+                raise Refused(f"{owner} failed while checking it: {error!r}") from error
+            prepared[owner] = partial(self._apply, owner, given, config if parameters else None, entries)
+        return prepared
+
+    def config_with(self, owner: str, given: Mapping[str, object]) -> Any:
+        def refuse(place: Path, message: str) -> None:
+            raise Refused(f"{'.'.join(map(str, (owner, *place)))}: {message}")
+
+        entry = self._wiring.layout.entries[owner]
+        return validate(entry.cls.Config, {**entry.raw, **given}, refuse).config
+
+    def _apply(self, owner: str, given: dict[str, object], config: Any, entries: dict[str, Value]) -> None:
+        component = self._wiring.component(owner)
+        if config is not None:
+            self.changes[owner] = given
+            component.retune(config)
+            self._wiring.refresh_parameters()
+        if entries:
+            component.enter(entries)

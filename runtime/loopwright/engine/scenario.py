@@ -1,0 +1,160 @@
+"""Playing a scenario: its events as they fall due, and its expectations. `sim` and `hil` share this."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from loopwright.core.durations import NS, format_duration, to_ns
+from loopwright.core.events import Event
+from loopwright.core.expressions import Expression
+from loopwright.core.signals import BAD, Signal
+from loopwright.engine.commands import Ack, Command, Force, Reset, Set
+from loopwright.engine.scan import Controller
+from loopwright.plantfile.entries import Scenario
+from loopwright.plantfile.layout import Layout
+from loopwright.plantfile.sections import EventConfig, ExpectConfig
+from loopwright.plantfile.wiring import Wiring
+
+Status = Literal["passed", "failed", "incomplete"]
+
+
+@dataclass(frozen=True)
+class Check:
+    """One thing that a scenario required."""
+
+    name: str
+    status: Status
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    scenario: str
+    checks: Sequence[Check]
+    complete: bool = True
+    """It ran to its end."""
+    events: Sequence[Event] = field(default=())
+
+    @property
+    def status(self) -> Status:
+        if any(check.status == "failed" for check in self.checks):
+            return "failed"
+        return "passed" if self.complete else "incomplete"
+
+
+def plant_changes(scenario: Scenario, layout: Layout) -> deque[tuple[int, dict[str, object]]]:
+    """What the events set in the simulated plant, in order of time."""
+    changes = (
+        (to_ns(event.at), {name: value for name, value in event.set.items() if layout.in_plant(name)})
+        for event in sorted(scenario.events.values(), key=lambda event: event.at)
+    )
+    return deque(change for change in changes if change[1])
+
+
+def _commands(event: EventConfig, layout: Layout) -> Iterator[Command]:
+    if event.reset:
+        yield Reset(event.reset)
+    if event.ack:
+        yield Ack(event.ack)
+    if values := {name: value for name, value in event.set.items() if not layout.in_plant(name)}:
+        yield Set(values)
+    yield from (Force(tag, value) for tag, value in event.force.items())
+
+
+def _show(signal: Signal) -> str:
+    if signal.quality is BAD:
+        return f"{signal.name} is bad"
+    value = signal.value
+    return f"{signal.name} = {f'{value:.6g}' if isinstance(value, float) else str(value).lower()}"
+
+
+class _Expectation:
+    def __init__(self, config: ExpectConfig, wiring: Wiring) -> None:
+        self._test = config.tests[0]
+        expression: Expression = getattr(config, self._test)
+        self._formula = expression.bind(lambda read: wiring.signal(read.name))
+        self._signals = [wiring.signal(read.name) for read in expression.references]
+        self._from_ns = to_ns(config.after)
+        self._before_ns = float("inf") if config.before is None else to_ns(config.before)
+        window = [f"{key} {format_duration(time)}" for key in ("after", "before") if (time := getattr(config, key))]
+        self._name = ", ".join([*window, f"{self._test} {expression.text}"])
+        self._sampled = False
+        self._decided: Check | None = None
+
+    def observe(self, time_ns: int) -> None:
+        if self._decided or not self._from_ns <= time_ns < self._before_ns:
+            return
+        self._sampled = True
+        value, quality = self._formula()
+        if self._test == "eventually":
+            if value and quality is not BAD:
+                self._decided = Check(self._name, "passed")
+        elif quality is BAD or bool(value) != (self._test == "always"):
+            values = ", ".join(map(_show, self._signals))
+            self._decided = Check(self._name, "failed", f"at {format_duration(time_ns / NS)}: {values}")
+
+    def conclude(self, reached_ns: int, complete: bool) -> Check:
+        if self._decided:
+            return self._decided
+        if not complete and reached_ns < self._before_ns:
+            return Check(self._name, "incomplete", "the run ended early")
+        if not self._sampled:
+            return Check(self._name, "failed", "no sample fell within its times")
+        if self._test == "eventually":
+            return Check(self._name, "failed", "it was never true")
+        return Check(self._name, "passed")
+
+
+class Player:
+    """The controller's side of a scenario."""
+
+    def __init__(self, scenario: Scenario, controller: Controller) -> None:
+        self.scenario = scenario
+        self.duration_ns = to_ns(scenario.duration)
+        self._controller = controller
+        self._events = deque(sorted(scenario.events.values(), key=lambda event: event.at))
+        self._next_ns = to_ns(self._events[0].at) if self._events else float("inf")
+        self._issued: list[tuple[EventConfig, list[Command]]] = []
+        self._expectations = [_Expectation(one, controller.wiring) for one in scenario.expect.values()]
+        self._failures: list[Check] = []
+        self._faulted: set[str] = set()
+        self._reached_ns = 0
+
+    def commands(self, time_ns: int) -> Sequence[Command]:
+        """The commands that have fallen due. Give their replies to `hear`."""
+        if time_ns < self._next_ns:
+            return ()
+        while self._events and to_ns(self._events[0].at) <= time_ns:
+            event = self._events.popleft()
+            self._issued.append((event, list(_commands(event, self._controller.plant.layout))))
+        self._next_ns = to_ns(self._events[0].at) if self._events else float("inf")
+        return [command for _, commands in self._issued for command in commands]
+
+    def hear(self, replies: Iterable[str | None], events: Iterable[Event]) -> None:
+        """Take the outcome of a scan."""
+        remaining = iter(replies)
+        for event, commands in self._issued:
+            refusals = [reply for _, reply in zip(commands, remaining, strict=False) if reply]
+            name = f"event at {format_duration(event.at)}"
+            if refusals and not event.refused:
+                self.fail(name, f"refused: {'; '.join(refusals)}")
+            elif event.refused and not refusals:
+                self.fail(name, "it was applied, but should have been refused")
+        self._issued.clear()
+        for one in events:
+            if one.source in self._controller.faulted and one.level == "error" and one.source not in self._faulted:
+                self._faulted.add(one.source)
+                self.fail(f"block {one.source}", f"at {format_duration(one.time)}: {one.message}")
+
+    def fail(self, name: str, detail: str) -> None:
+        self._failures.append(Check(name, "failed", detail))
+
+    def observe(self, time_ns: int) -> None:
+        self._reached_ns = time_ns
+        for expectation in self._expectations:
+            expectation.observe(time_ns)
+
+    def verdict(self, complete: bool, events: Sequence[Event] = ()) -> Verdict:
+        checks = [one.conclude(self._reached_ns, complete) for one in self._expectations]
+        return Verdict(self.scenario.name, [*self._failures, *checks], complete, events)

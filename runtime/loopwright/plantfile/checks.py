@@ -1,0 +1,164 @@
+"""Checks that need the whole plant: scenarios, timing, and wiring that is legal but probably not meant."""
+
+from collections.abc import Iterator, Mapping
+from typing import Final
+
+from loopwright.blocks.loop import Loop
+from loopwright.core.config import Path, Ref, coerce
+from loopwright.core.durations import format_duration
+from loopwright.core.expressions import Expression
+from loopwright.plantfile.dataflow import SCANNED, dependencies, producer, upstream
+from loopwright.plantfile.entries import Entry, Scenario, reference
+from loopwright.plantfile.layout import Layout, Role
+from loopwright.plantfile.problems import Findings
+from loopwright.plantfile.sections import EventConfig, TaskConfig
+from loopwright.plantfile.validation import validate
+from loopwright.plantfile.wiring import Wiring
+
+_SLOWEST_SUPERVISION: Final = 2.0
+
+
+def check_scenario(scenario: Scenario, wiring: Wiring, fastest: float | None, findings: Findings) -> None:
+    layout = wiring.layout
+    last_scan = scenario.duration
+    if fastest and last_scan < float("inf"):
+        last_scan = round(round(scenario.duration / fastest, 9) // 1 * fastest, 9)
+    for index, event in scenario.events.items():
+        path: Path = ("scenarios", scenario.name, "events", index)
+        if event.at > last_scan:
+            message = f"the last scan is at {format_duration(last_scan)}; move it, or lengthen the duration"
+            findings.error((*path, "at"), message)
+        for place, message in _event_faults(event, layout, findings):
+            findings.error((*path, *place), message)
+    for index, expect in scenario.expect.items():
+        path = ("scenarios", scenario.name, "expect", index)
+        if expect.after > scenario.duration:
+            findings.error((*path, "after"), "the scenario is over by then; move it, or lengthen the duration")
+        path = (*path, expect.tests[0])
+        expression: Expression = getattr(expect, expect.tests[0])
+        known = [layout.resolve(read.name, path) for read in expression.references]
+        if any(read.previous for read in expression.references):
+            findings.error(path, "previous() belongs to a task; use it in a calc block, and test that")
+        elif all(known):
+            try:
+                expression.bind(lambda read: wiring.signal(read.name))
+            except ValueError as error:
+                findings.error(path, str(error))
+
+
+def _event_faults(event: EventConfig, layout: Layout, findings: Findings) -> Iterator[tuple[Path, str]]:
+    for name, value in event.set.items():
+        if not layout.exists(name) and layout.is_unchecked(name):
+            continue
+        faults = [layout.why_not_settable(name)]
+        if parameter := layout.parameter(name):
+            faults = _parameter_faults(*parameter, value) if not event.refused else []
+        elif faults == [None]:
+            try:
+                coerce(layout.signals[name].port, value)
+            except ValueError as error:
+                faults = [str(error)]
+        yield from ((("set", name), fault) for fault in faults if fault)
+    for tag, forced in event.force.items():
+        if not layout.exists(tag):
+            if not layout.is_unchecked(tag):
+                yield ("force", tag), f"unknown signal {tag}; {layout.remedy(tag)}"
+        elif forced is not None or tag not in layout.outlets:
+            try:
+                layout.output_value(tag, forced)
+            except ValueError as error:
+                yield ("force", tag), str(error)
+    for key, target, known in (
+        ("reset", event.reset, [*(entry.name for entry in layout.section("interlocks", "blocks")), *layout.outlets]),
+        ("ack", event.ack, [entry.name for entry in layout.section("alarms")]),
+    ):
+        if target is not None and target not in known:
+            yield (key,), f"nothing called {target} can take a {key}; {findings.did_you_mean(target, known, 'check the name')}"
+
+
+def _parameter_faults(entry: Entry, key: str, value: object) -> list[str | None]:
+    faults: list[tuple[Path, str]] = []
+    validate(entry.cls.Config, {**entry.raw, key: value}, lambda place, message: faults.append((place, message)))
+    return [message for place, message in faults if place[:1] == (key,)]
+
+
+def check_timing(layout: Layout, tasks: Mapping[str, TaskConfig], task_of: Mapping[str, str], findings: Findings) -> None:
+    fastest = next(iter(tasks))
+    if layout.devices and tasks[fastest].period > _SLOWEST_SUPERVISION:
+        period = format_duration(tasks[fastest].period)
+        findings.warning(("tasks", fastest), f"a trip or command may wait {period}; add a task of 2s or faster")
+    for name, device in layout.devices.items():
+        poll = device.config.poll or tasks[task_of[name]].period
+        if device.config.stale_after is not None and device.config.stale_after <= poll:
+            message = f"its tags would turn bad between polls; make it longer than {format_duration(poll)}"
+            findings.error(("devices", name, "stale_after"), message)
+
+    graph = dependencies(layout, with_previous=True)
+    for entry in layout.section("interlocks"):
+        steps = [entry.name, *upstream(graph, entry.name, lambda step: not _is_loop(layout, step))]
+        reads = (read.name for step in steps if step in layout.entries for _, read in layout.entries[step].reads)
+        owners = {layout.signals[name].owner: None for name in reads if name in layout.signals and name not in layout.outlets}
+        for owner in owners:
+            if owner in task_of and not _is_loop(layout, owner):
+                device_poll = layout.devices[owner].config.poll if owner in layout.devices else None
+                wait = device_poll or tasks[task_of[owner]].period
+                if wait > max(_SLOWEST_SUPERVISION, tasks[fastest].period):
+                    message = f"it depends on {owner}, so a trip may wait {format_duration(wait)}; run {owner} faster"
+                    findings.warning(entry.path, message)
+
+
+def _is_loop(layout: Layout, step: str) -> bool:
+    entry = layout.entries.get(step)
+    return entry is not None and entry.cls is not None and issubclass(entry.cls, Loop)
+
+
+def check_back_calculation(wiring: Wiring, findings: Findings) -> None:
+    """Warn where a loop acts through something that cannot tell it what was really applied."""
+    layout = wiring.layout
+    graph = dependencies(layout, with_previous=True)
+
+    def blind_loops(step: str) -> list[str]:
+        steps = [step] if _is_loop(layout, step) else upstream(graph, step, lambda one: not _is_loop(layout, one))
+        outs = (wiring.signals.get(f"{one}.out") for one in steps if _is_loop(layout, one))
+        return [out.name for out in outs if out and not any(id(one) in heard for one in out.feedback)]
+
+    # Feedback from an ideal tag that no model reads tells the loop nothing about a plant.
+    driven = {tag for tag, outlet in layout.outlets.items() if outlet.output} | set(layout.model_inputs.values())
+    heard = {id(one) for context in wiring.contexts.values() for one in context.answers}
+    heard |= {id(one) for tag, one in wiring.feedback.items() if tag in driven}
+    sinks: list[tuple[Path, str]] = []
+    for tag, outlet in layout.outlets.items():
+        if outlet.writer and tag in driven:
+            sinks.append((("blocks", outlet.writer, "out"), outlet.writer))
+    for entry in layout.section("blocks"):
+        sp = entry.values.get("sp")
+        if _is_loop(layout, entry.name) and isinstance(sp, Ref) and entry.name in wiring.blocks:
+            if source := producer(layout, reference(sp).name):
+                sinks.append(((*entry.path, "sp"), source))
+            if entry.values["mode"] == "auto":
+                findings.warning((*entry.path, "mode"), f"in auto the loop ignores {sp}; to follow it, use cascade")
+    for path, step in sinks:
+        for out in blind_loops(step):
+            message = f"{step} breaks back-calculation to {out}, so that loop can wind up and bump; wire it directly"
+            findings.warning(path, message)
+
+
+def simulated_uses(layout: Layout) -> Iterator[tuple[Path, str]]:
+    """Each place where the controller depends on something that only a simulation has."""
+    for entry in layout.section(*SCANNED):
+        uses = [(path, read.name) for path, read in entry.reads]
+        uses += [((*entry.path, "outputs", tag), tag) for tag in entry.values.get("outputs", ())]
+        if entry.values.get("out"):
+            uses.append(((*entry.path, "out"), entry.values["out"]))
+        for path, name in uses:
+            if layout.is_simulated(name):
+                remedy = "declare it in a device" if "." not in name else "read it through a device input"
+                yield path, f"no device declares {name}, so it exists only in sim; {remedy}"
+
+
+def unmodelled_inputs(layout: Layout) -> Iterator[tuple[Path, str]]:
+    """Each device input that the controller reads and no model writes."""
+    read = {one.name for entry in layout.section(*SCANNED) for _, one in entry.reads}
+    for name, declared in layout.signals.items():
+        if declared.role is Role.INPUT and name in read and name not in layout.model_outputs:
+            yield declared.path, name

@@ -1,0 +1,134 @@
+"""The sections of a plant file that belong to no block, device or model."""
+
+import re
+from collections.abc import Iterator
+from typing import Annotated, Any, Final, Literal
+
+from pydantic import AfterValidator, Field
+
+from loopwright.core.config import (
+    ConfigError,
+    Duration,
+    NumberOrSwitch,
+    PositiveDuration,
+    Section,
+    Switch,
+    Text,
+    Whole,
+    between,
+)
+from loopwright.core.expressions import Expr
+
+FORMAT_VERSION: Final = 1
+
+
+def slug(name: str) -> str:
+    """Check a name that will also name files and topics."""
+    if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}", name):
+        raise ValueError(f"{name[:70]!r} cannot be used as a name; use up to 64 letters, digits, _ and -")
+    return name
+
+
+def _version(version: int) -> int:
+    if version != FORMAT_VERSION:
+        raise ValueError(f"this Loopwright reads version {FORMAT_VERSION} files, not {version}; upgrade it")
+    return version
+
+
+def _period(seconds: float) -> float:
+    if seconds < 0.001:
+        raise ValueError("the shortest period is 1ms; lengthen it")
+    return seconds
+
+
+Period = Annotated[PositiveDuration, AfterValidator(_period)]
+
+
+class TaskConfig(Section):
+    period: Period
+    """The time between scans, from 1ms up."""
+    stop_after_overruns: Annotated[Whole, between(1, 1_000_000)] | None = None
+    """Write the safe values and stop when this many scans in a row each follow a missed slot."""
+
+
+class EventConfig(Section):
+    at: Duration
+    """When. It takes effect in the first scan of the fastest task at or after this time."""
+    set: dict[str, Any] = Field(default_factory=dict)
+    """Values for ports, parameters, model inputs and tags that nothing else writes."""
+    reset: Text | None = None
+    """An interlock, a faulted block or a stopped output to reset."""
+    ack: Text | None = None
+    """An alarm to acknowledge."""
+    force: dict[str, NumberOrSwitch | None] = Field(default_factory=dict)
+    """Values to force output tags to; `null` releases one."""
+    refused: Switch = False
+    """The event is expected to be refused. Otherwise a refusal fails the scenario."""
+
+    def problems(self) -> Iterator[ConfigError]:
+        if not (self.set or self.reset or self.ack or self.force):
+            yield ConfigError("the event does nothing; add set, reset, ack or force")
+
+
+class ExpectConfig(Section):
+    always: Expr | None = None
+    """True at every sample. A bad value fails it."""
+    never: Expr | None = None
+    """False at every sample. A bad value fails it."""
+    eventually: Expr | None = None
+    """True at one sample or more."""
+    after: Duration = 0.0
+    """The time from which samples count, inclusive."""
+    before: PositiveDuration | None = None
+    """The time up to which samples count, exclusive. The default is to the end."""
+
+    @property
+    def tests(self) -> list[str]:
+        return [key for key in ("always", "never", "eventually") if getattr(self, key) is not None]
+
+    def problems(self) -> Iterator[ConfigError]:
+        if len(self.tests) != 1:
+            yield ConfigError("an expectation makes one test; give one of always, never and eventually")
+        if self.before is not None and self.before <= self.after:
+            yield ConfigError("no sample can fall in between; make before later than after", "before")
+
+
+class ScenarioConfig(Section):
+    description: Text = ""
+    """What it shows."""
+    duration: PositiveDuration
+    """How long it runs, in plant time."""
+    record: Period | None = None
+    """In `sim`, the time between recorded rows. The default is a row for each scan."""
+    events: list[EventConfig] = Field(default_factory=list)
+    """What happens."""
+    expect: list[ExpectConfig] = Field(default_factory=list)
+    """What must hold."""
+
+
+class Header(Section):
+    version: Annotated[Whole, AfterValidator(_version)]
+    """The version of the file format: 1."""
+    name: Annotated[Text, AfterValidator(slug)]
+    """The plant's name: letters, digits, _ and -."""
+    description: Text = ""
+    """What the plant is."""
+    restart: Literal["commanded", "resume"] = "commanded"
+    """Whether a discrete output that a fault switched to safe waits for a new command, or resumes."""
+    safe_timeout: PositiveDuration = 3.0
+    """How long to keep trying to write the safe values on stopping."""
+    # The entries of these are checked one by one, so that one bad entry hides nothing in the others.
+    tasks: dict[str, Any] = Field(min_length=1)
+    """The scan periods, as in `main: {period: 100ms}`."""
+    devices: dict[str, Any] | None = None
+    """The field hardware and its tags."""
+    blocks: dict[str, Any] | None = None
+    """The control strategy."""
+    interlocks: dict[str, Any] | None = None
+    """Conditions that override outputs."""
+    alarms: dict[str, Any] | None = None
+    """Conditions that the operator must hear of."""
+    models: dict[str, Any] | None = None
+    """The simulated plant, for `sim`, `plant` and `hil`."""
+    scenarios: dict[str, Any] | None = None
+    """Tests to run against the models."""

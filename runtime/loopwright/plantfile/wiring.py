@@ -1,0 +1,150 @@
+"""Builds a fresh set of signals, blocks and models from a layout, with every name resolved."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from loopwright.core.block import Block
+from loopwright.core.component import Component
+from loopwright.core.config import ConfigError, Path
+from loopwright.core.events import Level
+from loopwright.core.expressions import Expression, Formula, Reference
+from loopwright.core.model import Model
+from loopwright.core.signals import BAD, GOOD, HUGE, Feedback, Kind, Port, Signal
+from loopwright.plantfile.entries import Entry, reference
+from loopwright.plantfile.layout import Layout, reporting
+from loopwright.plantfile.problems import Findings
+from loopwright.plantfile.sections import TaskConfig
+from loopwright.plantfile.validation import walk
+
+
+class Wiring:
+    """The live objects of one run. Each simulation and each runtime builds its own."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        order: Sequence[str],
+        tasks: Mapping[str, TaskConfig],
+        task_of: Mapping[str, str],
+        findings: Findings,
+    ) -> None:
+        self.layout = layout
+        self.signals = {name: Signal(name, declared.port) for name, declared in layout.signals.items()}
+        self.parameters: dict[str, Signal] = {}
+        """Only those that something reads."""
+        self.previous: dict[str, dict[str, tuple[Signal, Signal]]] = {task: {} for task in tasks}
+        """For each task, the signals that it reads through `previous()`: each source and its copy."""
+        self.feedback: dict[str, Feedback] = {}
+        """From each output tag to the block that writes it."""
+        self.contexts: dict[str, Context] = {}
+        self.blocks: dict[str, Block[Any]] = {}
+        self.models: dict[str, Model[Any]] = {}
+        self.reports: list[tuple[Level, str, str]] = []
+        """Events that have yet to be given their time."""
+
+        for tag, outlet in layout.outlets.items():
+            if writer := self.signals.get(f"{outlet.writer}.out"):
+                self.feedback[tag] = writer.answer(outlet.output.limits if outlet.output else (-HUGE, HUGE))
+        # Readers are built before writers, so that each writer finds all of its feedback.
+        names = [name for name in reversed(order) if name in layout.entries]
+        for entry in (*(layout.entries[name] for name in names), *layout.section("models")):
+            complete = entry.config is not None and entry.name in task_of
+            if complete and all(layout.exists(read.name) for _, read in entry.reads):
+                task = task_of[entry.name]
+                context = Context(self, entry, task, tasks[task].period, task != next(iter(tasks)))
+                with reporting(findings, entry.path):
+                    self._build(entry, context)
+        self.blocks = dict(reversed(self.blocks.items()))
+
+    def _build(self, entry: Entry, context: "Context") -> None:
+        component = entry.cls(entry.config, context)
+        component.configure()
+        self.contexts[entry.name] = context
+        (self.models if entry.section == "models" else self.blocks)[entry.name] = component
+
+    def component(self, name: str) -> Component[Any]:
+        return self.blocks[name] if name in self.blocks else self.models[name]
+
+    def signal(self, name: str) -> Signal:
+        """A signal or parameter. Raises ValueError for a parameter that is no single value."""
+        if name in self.signals:
+            return self.signals[name]
+        if name not in self.parameters:
+            parameter = self.layout.parameter(name)
+            if parameter is None:
+                raise KeyError(name)
+            entry, key = parameter
+            built = entry.name in self.contexts
+            value = parameter_value(self.component(entry.name).config if built else entry.config, key)
+            if not isinstance(value, float | bool | None):
+                raise ValueError(f"{name} is not a single number or switch; keep it in a value block instead")
+            kind = Kind.SWITCH if isinstance(value, bool) else Kind.NUMBER
+            self.parameters[name] = Signal(name, Port(key, kind=kind, initial=value))
+        return self.parameters[name]
+
+    def refresh_parameters(self) -> None:
+        """Call after a change of parameters. One that is switched off reads as bad."""
+        for name, signal in self.parameters.items():
+            value = parameter_value(self.component(name.partition(".")[0]).config, signal.port.name)
+            signal.quality = GOOD if isinstance(value, float | bool) else BAD
+            if signal.quality is GOOD:
+                signal.value = value
+
+
+def parameter_value(config: Any, key: str) -> Any:
+    fields = type(config).model_fields
+    return getattr(config, next(name for name, one in fields.items() if (one.alias or name) == key))
+
+
+@dataclass
+class Context:
+    """See `loopwright.core.Context`."""
+
+    wiring: Wiring
+    entry: Entry
+    task: str
+    period: float
+    supervised: bool
+    answers: list[Feedback] = field(default_factory=list)
+    name: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.name = self.entry.name
+
+    def port(self, name: str) -> Signal:
+        return self.wiring.signals[f"{self.name}.{name}"]
+
+    def read(self, name: str) -> Signal:
+        try:
+            signal = self._lookup(reference(name))
+            if signal.port.kind is Kind.CHOICE:
+                raise ValueError(f"{name} is a word, not a number; compare it in a calc block")
+        except ValueError as error:
+            raise ConfigError(str(error), *self._place_of(name)) from None
+        return signal
+
+    def answer(self, signal: Signal) -> Feedback:
+        self.answers.append(signal.answer())
+        return self.answers[-1]
+
+    def bind(self, expression: Expression) -> Formula:
+        try:
+            return expression.bind(self._lookup)
+        except ValueError as error:
+            raise ConfigError(str(error), *self._place_of(expression)) from None
+
+    def report(self, level: Level, message: str) -> None:
+        self.wiring.reports.append((level, self.name, message))
+
+    def _place_of(self, value: object) -> Path:
+        return next((path for path, part in walk(self.entry.values, ()) if part is value), ())
+
+    def _lookup(self, read: Reference) -> Signal:
+        source = self.wiring.signal(read.name)
+        if not read.previous:
+            return source
+        copies = self.wiring.previous[self.task]
+        if read.name not in copies:
+            copies[read.name] = (source, Signal(f"previous({read.name})", source.port))
+        return copies[read.name][1]
