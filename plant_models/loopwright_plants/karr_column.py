@@ -38,7 +38,9 @@ def steady_holdup(frequency: float, ud: float, uc: float) -> float:
     if frequency >= choke:
         return _FULL
     flow = ud / 1.35
-    return min(_FULL, float(0.0055 * flow**1.5 + 0.011 * flow**0.6 * frequency / (1 - (frequency / choke) ** 4)))
+    return min(
+        _FULL, float(0.0055 * flow**1.5 + 0.011 * flow**0.6 * frequency / (1 - (frequency / choke) ** 4))
+    )
 
 
 def _nearness(frequency: float) -> float:
@@ -89,7 +91,9 @@ class KarrColumn(Model[KarrColumnConfig]):
     def ports(cls, config: KarrColumnConfig) -> Sequence[Port]:
         rest = config.rest
         return (
-            Port("frequency", "Plate frequency.", unit="Hz", settable=True, initial=rest.starting_frequency()),
+            Port(
+                "frequency", "Plate frequency.", unit="Hz", settable=True, initial=rest.starting_frequency()
+            ),
             Port("ud", "Superficial velocity of the kerosene.", unit="mm/s", settable=True, initial=rest.ud),
             Port("uc", "Superficial velocity of the water.", unit="mm/s", settable=True, initial=rest.uc),
             Port("holdup", "Volume fraction of kerosene."),

@@ -25,7 +25,9 @@ def parse_link(text: object) -> TcpAddress:
         host, port = parts.hostname or "", parts.port
         host.encode("idna")
         if re.fullmatch(r"[\d.]+|.*:.*", host):
-            host = str(ipaddress.ip_address(host))  # a resolver would read 10.0.1 or 010.0.0.1 as another host
+            host = str(
+                ipaddress.ip_address(host)
+            )  # a resolver would read 10.0.1 or 010.0.0.1 as another host
     except ValueError:
         raise fault from None
     extras = parts.path.strip("/") or parts.query or parts.fragment or "@" in parts.netloc
@@ -34,4 +36,6 @@ def parse_link(text: object) -> TcpAddress:
     return TcpAddress(host, port or 502)
 
 
-Link = Annotated[TcpAddress, PlainValidator(parse_link), WithJsonSchema({"type": "string", "pattern": "^tcp://"})]
+Link = Annotated[
+    TcpAddress, PlainValidator(parse_link), WithJsonSchema({"type": "string", "pattern": "^tcp://"})
+]

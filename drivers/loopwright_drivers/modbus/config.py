@@ -53,7 +53,9 @@ class TagConfig(Described):
     """The engineering unit."""
 
     def locations(self) -> list[tuple[Table, int]]:
-        found = [(table, address) for table in Table if (address := getattr(self, table.name.lower())) is not None]
+        found = [
+            (table, address) for table in Table if (address := getattr(self, table.name.lower())) is not None
+        ]
         if self.ref is not None:
             digit, number = divmod(self.ref, 10_000 if self.ref < 100_000 else 100_000)
             # A coil's leading zeros are lost in YAML, so its reference could not be told from an address.
@@ -67,12 +69,16 @@ class TagConfig(Described):
 
     def problems(self) -> Iterator[ConfigError]:
         if len(self.locations()) != 1:
-            yield ConfigError("a tag needs exactly one address; give one of holding, input, coil, discrete, ref")
+            yield ConfigError(
+                "a tag needs exactly one address; give one of holding, input, coil, discrete, ref"
+            )
             return
         table, address = self.locations()[0]
         form = FORMATS[self.data_type]
         if not 0 <= address < ADDRESSES:
-            yield ConfigError("this is no 1xxxx, 3xxxx or 4xxxx reference; give the wire address instead", "ref")
+            yield ConfigError(
+                "this is no 1xxxx, 3xxxx or 4xxxx reference; give the wire address instead", "ref"
+            )
         elif address + form.words > ADDRESSES:
             yield ConfigError(f"a {self.data_type} here runs past the last register; move it")
         if self.data_type != "bool" and (table.holds_bits or self.bit is not None):
@@ -86,7 +92,9 @@ class TagConfig(Described):
         elif self.raw is not None and self.range is None:
             yield ConfigError("raw needs the engineering values at its ends; add range", "raw")
         elif (span := self.raw or self.range) and not all(form.low <= end <= form.high for end in span):
-            message = f"a {self.data_type} holds only {form.low:g} to {form.high:g}; change raw, range or type"
+            message = (
+                f"a {self.data_type} holds only {form.low:g} to {form.high:g}; change raw, range or type"
+            )
             yield ConfigError(message, "raw" if self.raw else "range")
 
 
@@ -102,7 +110,9 @@ class InputConfig(TagConfig):
         yield from faults
         for index, code in enumerate(() if faults else self.bad):
             if FORMATS[self.data_type].held_as(code) is None:
-                yield ConfigError(f"a {self.data_type} is never {code:g}; change the code or type", "bad", index)
+                yield ConfigError(
+                    f"a {self.data_type} is never {code:g}; change the code or type", "bad", index
+                )
 
 
 class OutputConfig(TagConfig):
@@ -158,7 +168,9 @@ class ModbusConfig(DeviceConfig):
             for name, tag in tags.items():
                 words = FORMATS[tag.type or "bool"].words
                 if words > self.max_registers:
-                    yield ConfigError(f"it needs {words} registers in one request; raise max_registers", section, name)
+                    yield ConfigError(
+                        f"it needs {words} registers in one request; raise max_registers", section, name
+                    )
                 if words > 1 and section == "outputs" and self.write_function == "single":
-                    message = "written a register at a time it would pass through wrong values; use write_function: auto"
+                    message = "half written, it would be a wrong value; use write_function: auto"
                     yield ConfigError(message, section, name)

@@ -1,50 +1,74 @@
 """Reads and writes the tags of one `modbus` device."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from loopwright.core.device import Failure, Reading
 from loopwright.core.signals import BAD
 from loopwright_drivers.modbus.config import ModbusConfig
 from loopwright_drivers.modbus.link import TcpLink
 from loopwright_drivers.modbus.points import WHOLE_WORD, Point, Span, merge
-from loopwright_drivers.modbus.protocol import MAX_WRITE_BITS, MAX_WRITE_REGISTERS, ExceptionReply
+from loopwright_drivers.modbus.protocol import (
+    ILLEGAL_ADDRESS,
+    ILLEGAL_FUNCTION,
+    ILLEGAL_VALUE,
+    MAX_WRITE_BITS,
+    MAX_WRITE_REGISTERS,
+    ExceptionReply,
+)
+
+_LASTING = (ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE)
 
 
 class ModbusDriver:
-    def __init__(self, config: ModbusConfig, inputs: Sequence[Point], outputs: Sequence[Point], link: TcpLink) -> None:
+    def __init__(
+        self, config: ModbusConfig, inputs: Sequence[Point], outputs: Sequence[Point], link: TcpLink
+    ) -> None:
         self._config, self._link = config, link
         self._inputs, self._outputs = inputs, outputs
         limits = (config.max_gap, config.max_registers, config.max_bits)
         self._reads = merge(inputs, *limits)
         self._read_backs = merge((point for point in outputs if config.outputs[point.name].readback), *limits)
         self._last_written: tuple[frozenset[str], list[Span]] = (frozenset(), [])
+        self._breaks_seen = 0
+
+    @property
+    def interrupted(self) -> bool:
+        return self._link.breaks != self._breaks_seen
 
     async def read(self) -> Sequence[Reading | Failure]:
-        found = await self._read(self._reads)
-        return [found[point.name] for point in self._inputs]
+        found, refused = await self._read(self._reads)
+        return [found.get(point.name) or Failure(refused[point.name][1]) for point in self._inputs]
 
     async def read_back(self) -> Mapping[str, float | bool | Failure]:
-        found = await self._read(self._read_backs)
-        # A register that holds no number, such as a NaN, is as good as one that cannot be read.
-        return {
-            name: result if isinstance(result, Failure) else result.value
-            for name, result in found.items()
-            if isinstance(result, Failure) or result.quality is not BAD
-        }
+        self._breaks_seen = self._link.breaks
+        found, refused = await self._read(self._read_backs)
+        # An address that is write-only, or holds a NaN, has no value to take up from. A busy device may yet.
+        values = {name: value for name, (value, quality) in found.items() if quality is not BAD}
+        return values | {name: Failure(why) for name, (code, why) in refused.items() if code not in _LASTING}
 
-    async def _read(self, spans: Iterable[Span]) -> dict[str, Reading | Failure]:
-        found: dict[str, Reading | Failure] = {}
-        for span in spans:
+    async def _read(self, spans: list[Span]) -> tuple[dict[str, Reading], dict[str, tuple[int, str]]]:
+        """The readings, and for each point that was refused, the exception code and the story."""
+        found, refused = {}, {}
+        pending = spans[::-1]
+        while pending:
+            span = pending.pop()
             try:
                 words = await self._read_span(span)
             except ExceptionReply as refusal:
-                failure = Failure(f"reading {span.table.describe(span.address, span.count)} (function {span.table.value}): {refusal}")
-                found.update((point.name, failure) for point in span.points)
+                if refusal.code in (ILLEGAL_ADDRESS, ILLEGAL_VALUE) and (halves := span.halves()):
+                    # One wrong address, or a request too long for the device, must not cost the other tags.
+                    # The halves stay apart from now on, so the search is made only once.
+                    spans.remove(span)
+                    spans += halves
+                    pending += halves
+                    continue
+                why = f"reading {span} (function {span.table.value}): {refusal}"
+                refused.update({point.name: (refusal.code, why) for point in span.points})
             else:
                 for point in span.points:
                     offset = point.address - span.address
                     found[point.name] = point.decode(words[offset : offset + point.words])
-        return found
+        return found, refused
 
     async def _read_span(self, span: Span) -> Sequence[int]:
         config = self._config
@@ -55,7 +79,10 @@ class ModbusDriver:
         if self._last_written[0] != values.keys():
             limits = (min(config.max_registers, MAX_WRITE_REGISTERS), min(config.max_bits, MAX_WRITE_BITS))
             points = (point for point in self._outputs if point.name in values)
-            self._last_written = (frozenset(values), merge(points, 0, *((1, 1) if config.write_function == "single" else limits)))
+            self._last_written = (
+                frozenset(values),
+                merge(points, 0, *((1, 1) if config.write_function == "single" else limits)),
+            )
         failures: dict[str, Failure] = {}
         pending = list(self._last_written[1])
         for span in pending:
@@ -63,11 +90,10 @@ class ModbusDriver:
                 await self._write_span(span, values)
             except ExceptionReply as refusal:
                 # One refused address must not keep its neighbours from their values.
-                parts = merge(span.points, 0, 1, 1)
-                if len(parts) > 1:
-                    pending += parts
+                if halves := span.halves():
+                    pending += halves
                 else:
-                    failure = Failure(f"writing {span.table.describe(span.address, span.count)}: {refusal}")
+                    failure = Failure(f"writing {span}: {refusal}")
                     failures.update((point.name, failure) for point in span.points)
         return failures
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from loopwright.core.device import Bench
 from loopwright.core.signals import BAD
 from loopwright_drivers.modbus.points import Point
-from loopwright_drivers.modbus.protocol import DEVICE_FAILURE, ILLEGAL_ADDRESS, ExceptionReply, Table
+from loopwright_drivers.modbus.protocol import ILLEGAL_ADDRESS, ExceptionReply, Table
 
 Place = tuple[Table, int]
 
@@ -41,9 +41,8 @@ class EmulatedUnit:
                 continue
             value, quality = self._bench.read(point.name)
             words = point.encode_failure() if quality is BAD else point.encode(value)
-            if words is None:
-                raise ExceptionReply(DEVICE_FAILURE)  # never a made-up value
-            self._store(point, words)
+            if words is not None:
+                self._store(point, words)
         return [self._words[place] for place in places]
 
     def write(self, table: Table, address: int, values: Sequence[int]) -> None:

@@ -76,29 +76,45 @@ class TcpLink:
         self._connection: _Connection | None = None
         self._turn = asyncio.Lock()
         self._silences = 0
+        self._connections = 0
+
+    @property
+    def breaks(self) -> int:
+        """How many connections have ended."""
+        return self._connections - (self._connection is not None and not self._connection.closed)
 
     async def read(self, unit: int, table: Table, address: int, count: int, wait: float) -> Sequence[int]:
         request, response = _READS[table]
         what = f"reading {table.describe(address, count)}"
         size = (count + 7) // 8 if table.holds_bits else 2 * count
-        data = await self._ask(unit, request(address=address, count=count), wait, what, bytes([size]), 1 + size)
+        data = await self._ask(
+            unit, request(address=address, count=count), wait, what, bytes([size]), 1 + size
+        )
         reply = response()
         reply.decode(data)
         return reply.bits[:count] if table.holds_bits else reply.registers
 
-    async def write(self, unit: int, table: Table, address: int, values: Sequence[int], single: bool, wait: float) -> None:
+    async def write(
+        self, unit: int, table: Table, address: int, values: Sequence[int], single: bool, wait: float
+    ) -> None:
         """Write with function 5 or 6 if `single`, and otherwise with 15 or 16."""
         request: ModbusPDU
         if table is Table.COIL:
             coils = bits.WriteSingleCoilRequest if single else bits.WriteMultipleCoilsRequest
             request = coils(address=address, bits=[bool(value) for value in values])
         else:
-            words = registers.WriteSingleRegisterRequest if single else registers.WriteMultipleRegistersRequest
+            words = (
+                registers.WriteSingleRegisterRequest if single else registers.WriteMultipleRegistersRequest
+            )
             request = words(address=address, registers=values)
         # Each of the four replies repeats the request's first four bytes.
-        await self._ask(unit, request, wait, f"writing {table.describe(address, len(values))}", request.encode()[:4], 4)
+        await self._ask(
+            unit, request, wait, f"writing {table.describe(address, len(values))}", request.encode()[:4], 4
+        )
 
-    async def _ask(self, unit: int, request: ModbusPDU, wait: float, what: str, start: bytes, size: int) -> bytes:
+    async def _ask(
+        self, unit: int, request: ModbusPDU, wait: float, what: str, start: bytes, size: int
+    ) -> bytes:
         """The data of the reply, which must begin with `start` and be `size` bytes long."""
         function = request.function_code
         try:
@@ -112,11 +128,15 @@ class TcpLink:
                     raise refusal
                 if (reply.unit, answered, len(data)) != (unit, function, size) or not data.startswith(start):
                     self._disconnect()
-                    raise ConnectionError(f"the reply does not fit the request (unit {reply.unit}: {reply.pdu[:12].hex(' ')})")
+                    raise ConnectionError(
+                        f"the reply does not fit the request (unit {reply.unit}: {reply.pdu[:12].hex(' ')})"
+                    )
                 return data
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
-            raise DeviceError(f"{self._address} unit {unit}, {what} (function {function}): {reason}") from None
+            raise DeviceError(
+                f"{self._address} unit {unit}, {what} (function {function}): {reason}"
+            ) from None
 
     async def _exchange(self, unit: int, pdu: bytes, wait: float) -> Frame:
         connection = await self._connect(wait)
@@ -139,10 +159,13 @@ class TcpLink:
         if self._connection is None or self._connection.closed:
             try:
                 async with asyncio.timeout(wait):
-                    _, self._connection = await asyncio.get_running_loop().create_connection(_Connection, *self._address)
+                    _, self._connection = await asyncio.get_running_loop().create_connection(
+                        _Connection, *self._address
+                    )
             except TimeoutError:
                 raise ConnectionError(f"no connection within {wait:g} s") from None
             self._silences = 0
+            self._connections += 1
         return self._connection
 
     def _disconnect(self) -> None:

@@ -90,6 +90,19 @@ class Span:
     count: int
     points: list[Point]
 
+    def __str__(self) -> str:
+        return self.table.describe(self.address, self.count)
+
+    def halves(self) -> list["Span"]:
+        """Two spans that cover the same points, or none if they all start at one address."""
+        starts = sorted({point.address for point in self.points})
+        if len(starts) < 2:
+            return []
+        middle = starts[len(starts) // 2]
+        lower = [point for point in self.points if point.address < middle]
+        upper = [point for point in self.points if point.address >= middle]
+        return [span for half in (lower, upper) for span in merge(half, self.count, self.count, self.count)]
+
 
 def merge(points: Iterable[Point], max_gap: int, max_registers: int, max_bits: int) -> list[Span]:
     """As few requests as the limits allow. No point is split between two."""

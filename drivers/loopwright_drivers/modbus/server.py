@@ -39,7 +39,11 @@ def answer(unit: Unit | None, pdu: bytes) -> bytes:
         address, number = struct.unpack_from(">HH", data)
         if function <= 4:
             return bytes([function]) + _read(unit, Table(function), address, number)
-        unit.write(Table.COIL if function in (5, 15) else Table.HOLDING, address, _written(function, number, data[4:]))
+        unit.write(
+            Table.COIL if function in (5, 15) else Table.HOLDING,
+            address,
+            _written(function, number, data[4:]),
+        )
         return pdu[:5]
     except ExceptionReply as refusal:
         return bytes([function | 0x80, refusal.code])
@@ -53,7 +57,11 @@ def _require(legal: bool) -> None:
 def _read(unit: Unit, table: Table, address: int, count: int) -> bytes:
     _require(1 <= count <= (protocol.MAX_READ_BITS if table.holds_bits else protocol.MAX_READ_REGISTERS))
     values = unit.read(table, address, count)
-    data = pack_bitstring([bool(value) for value in values]) if table.holds_bits else struct.pack(f">{count}H", *values)
+    data = (
+        pack_bitstring([bool(value) for value in values])
+        if table.holds_bits
+        else struct.pack(f">{count}H", *values)
+    )
     return bytes([len(data)]) + data
 
 
@@ -63,7 +71,11 @@ def _written(function: int, number: int, rest: bytes) -> Sequence[int]:
     if function == 5:
         _require(number in _COIL_STATES)
         return [_COIL_STATES[number]]
-    most, size = (protocol.MAX_WRITE_BITS, (number + 7) // 8) if function == 15 else (protocol.MAX_WRITE_REGISTERS, 2 * number)
+    most, size = (
+        (protocol.MAX_WRITE_BITS, (number + 7) // 8)
+        if function == 15
+        else (protocol.MAX_WRITE_REGISTERS, 2 * number)
+    )
     _require(1 <= number <= most and rest[0] == size == len(rest) - 1)
     return unpack_bitstring(rest[1:])[:number] if function == 15 else struct.unpack(f">{number}H", rest[1:])
 
@@ -120,7 +132,9 @@ class _Client(asyncio.Protocol):
                 return
             if frame is None:
                 return
-            self._transport.write(pack_frame(frame._replace(pdu=answer(self._server.units.get(frame.unit), frame.pdu))))
+            self._transport.write(
+                pack_frame(frame._replace(pdu=answer(self._server.units.get(frame.unit), frame.pdu)))
+            )
 
     # A client that does not read its replies is not read from either, which bounds both buffers.
     def pause_writing(self) -> None:

@@ -109,7 +109,7 @@ class Loop(Block[LoopConfigT]):
         self._low, self._high = self._output_limits(config)
         self._sp_low, self._sp_high = self._sp_limits(config)
         self._rate = config.rate_limit
-        self._plain = len(self._readers) <= 1 and not (config.track or config.feedforward or config.sp_ramp)
+        self._plain = len(self._readers) <= 1 and not (config.track or config.feedforward)
 
     # Starting
 
@@ -181,7 +181,7 @@ class Loop(Block[LoopConfigT]):
             if not self.context.supervised:
                 self._move_unaided(tick)
         self._settled = self._plain and self.mode.value == self.actual_mode.value == AUTO
-        self._settled &= self.pv.quality is GOOD
+        self._settled &= self.pv.quality is GOOD and working.value == self.sp.value
         return in_control
 
     def _take_feedforward(self) -> None:
@@ -200,8 +200,9 @@ class Loop(Block[LoopConfigT]):
             raise ArithmeticError(f"the control law gave {demand}")
         if self._rate is not None:
             reach, last = self._rate * tick.dt, self.out.value
-            demand = clamp(demand, last - reach, last + reach)
-        return clamp(demand, self._low, self._high)
+            if not -reach <= demand - last <= reach:
+                demand = last + reach if demand > last else last - reach
+        return demand if self._low <= demand <= self._high else clamp(demand, self._low, self._high)
 
     def _move_unaided(self, tick: Tick) -> None:
         """In manual, move the output towards the operator's entry or the value for a bad measurement."""
@@ -211,7 +212,7 @@ class Loop(Block[LoopConfigT]):
     # Modes
 
     def _decide(self, *, starting: bool = False) -> bool:
-        """Settle the actual mode and the set point, and do any tracking. Gives whether the law is in charge."""
+        """Settle the actual mode and set point, and do any tracking. Gives whether the law is in charge."""
         measured, feedback, config = self._measured, self._feedback, self.config
         if len(self._readers) > 1:
             self._merge_feedback()
@@ -299,9 +300,16 @@ class Loop(Block[LoopConfigT]):
     def _merge_feedback(self) -> None:
         """Go by the reader that follows most closely. Only when none is listening is the loop held."""
         if len(self._readers) > 1:
-            best = min(self._readers, key=lambda one: (one.held, not one.known, abs(one.value - self.out.value)))
+            best = min(
+                self._readers, key=lambda one: (one.held, not one.known, abs(one.value - self.out.value))
+            )
             merged = self._feedback
-            merged.value, merged.known, merged.held, merged.failed = best.value, best.known, best.held, best.failed
+            merged.value, merged.known, merged.held, merged.failed = (
+                best.value,
+                best.known,
+                best.held,
+                best.failed,
+            )
 
     # Commands
 

@@ -6,7 +6,13 @@ from typing import Annotated, Any, Final
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, WithJsonSchema
 
-from loopwright.core.durations import DURATION_PATTERN, RATE_PATTERN, format_duration, parse_duration, parse_rate
+from loopwright.core.durations import (
+    DURATION_PATTERN,
+    RATE_PATTERN,
+    format_duration,
+    parse_duration,
+    parse_rate,
+)
 from loopwright.core.signals import HUGE, Kind, Port, Value
 from loopwright.core.text import suggest
 

@@ -74,6 +74,10 @@ class Driver(Protocol):
     fails. The next call tries again from scratch. Ageing, back-off and resuming are the caller's job.
     """
 
+    @property
+    def interrupted(self) -> bool:
+        """Contact has been broken since `read_back` last began, so the device may have been reset."""
+
     async def read(self) -> Sequence[Reading | Failure]:
         """One result for each input, in order. A fault that the instrument reports is a bad Reading."""
 

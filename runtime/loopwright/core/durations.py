@@ -25,7 +25,9 @@ def parse_duration(text: object) -> float:
         raise ValueError(f"the duration {word} has no unit; write {word}s, or use one of {_UNIT_LIST}")
     match = re.match(DURATION_PATTERN, word)
     if not match:
-        raise ValueError(f"{word[:40]!r} is not a duration; write a number and one of {_UNIT_LIST}, as in 1.5s")
+        raise ValueError(
+            f"{word[:40]!r} is not a duration; write a number and one of {_UNIT_LIST}, as in 1.5s"
+        )
     seconds = round(float(match[1]) * _SECONDS[match[2]], 9)
     if abs(seconds) > _LONGEST:
         raise ValueError(f"{word} is too long; the limit is 3650d")

@@ -117,7 +117,9 @@ def _validate(value: object) -> Expression:
     return Expression(str(value))
 
 
-Expr = Annotated[Expression, PlainValidator(_validate), WithJsonSchema({"type": ["string", "number", "boolean"]})]
+Expr = Annotated[
+    Expression, PlainValidator(_validate), WithJsonSchema({"type": ["string", "number", "boolean"]})
+]
 
 
 def _parse(text: str) -> ast.expr:

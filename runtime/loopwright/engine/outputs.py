@@ -40,8 +40,10 @@ class Arbiter:
         self._safe = output.safe if output else None
         self._low, self._high = output.limits if output else (-HUGE, HUGE)
         self._bad_for_ns = to_ns(output.bad_for) if output else 0
-        self._interlocks = [(wiring.signals[f"{name}.tripped"], value) for name, value in outlet.interlocks.items()]
-        self._latches = self._is_switch and not resume
+        self._interlocks = [
+            (wiring.signals[f"{name}.tripped"], value) for name, value in outlet.interlocks.items()
+        ]
+        self._latches = self._is_switch and self._safe is not None and not resume
         # An output that no block writes is its own request: it stays where it was last put.
         self._request = wiring.signals[f"{self.writer}.out"] if self.writer else self.tag
         self._same_kind = self._request.port.kind is self.tag.port.kind
@@ -70,14 +72,22 @@ class Arbiter:
     def take(self, report: OutputReport) -> None:
         self._link = self.tag.quality = report.quality
         was = self.command
-        if self.tag.name not in self._imposed:
+        # An operator's order to go safe stands, whatever the device has. Any other that failed is dropped.
+        if self.tag.name not in self._imposed and (self.writer or was is None or was != self._safe):
             if report.value is not None:
                 self._apply(report.value)
-            elif self.command is None and self.writer is None and self._safe is not None and report.quality is GOOD:
+            elif (
+                self.command is None
+                and self.writer is None
+                and self._safe is not None
+                and report.quality is GOOD
+            ):
                 self._apply(self._safe)
-        if report.was_reset and self._latches and self._safe is not None:
-            if was not in (None, self._safe) and report.value in (None, self._safe):
-                self._stop("its device lost it")
+        dropped_out = (
+            report.was_reset and was not in (None, self._safe) and report.value in (None, self._safe)
+        )
+        if dropped_out and self._latches:
+            self._stop("its device lost it")
         if self.command is None:
             self.tag.quality = BAD
         # A loop tracks for one scan, so that it takes up from the value that was found.
@@ -89,7 +99,7 @@ class Arbiter:
         self._tell(held=False)
 
     def preview(self) -> None:
-        """While starting, show the blocks that read this tag its writer's value, if the device's is unknown."""
+        """While starting, show the tag's readers its writer's value, if the device's own is unknown."""
         if self.command is None and self._link is not BAD and self.writer and self._request.usable():
             self.tag.value, self.tag.quality = self._cast(self._request.value), self._request.quality
 
@@ -148,7 +158,7 @@ class Arbiter:
             return
         action = "holding its last value" if self._safe is None else f"at its safe value {self._safe:g}"
         self._report("error", f"{action}, because {self.writer}.out is bad")
-        if self._latches and self._safe is not None and self.command not in (None, self._safe):
+        if self._latches and self.command not in (None, self._safe):
             self._stop("its value went bad")
 
     def _stop(self, cause: str) -> None:

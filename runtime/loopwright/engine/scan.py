@@ -68,14 +68,19 @@ class Controller:
         self._imposed: dict[str, set[str]] = {name: set() for name in (*layout.devices, "")}
         resume = plant.header.restart == "resume"
         self.arbiters = {
-            tag: Arbiter(tag, wiring, self._imposed[layout.signals[tag].owner], resume) for tag in layout.outlets
+            tag: Arbiter(tag, wiring, self._imposed[layout.signals[tag].owner], resume)
+            for tag in layout.outlets
         }
         self._inputs = {
-            name: ([self.signals[one.port.name] for one in device.inputs], self.signals[f"{name}.{ONLINE.name}"])
+            name: (
+                [self.signals[one.port.name] for one in device.inputs],
+                self.signals[f"{name}.{ONLINE.name}"],
+            )
             for name, device in layout.devices.items()
         }
         self._outputs = {
-            name: [self.arbiters[one.port.name] for one in device.outputs] for name, device in layout.devices.items()
+            name: [self.arbiters[one.port.name] for one in device.outputs]
+            for name, device in layout.devices.items()
         }
         self.plan()
 
@@ -119,7 +124,9 @@ class Controller:
         step = producer(self.plant.layout, signal.name)
         return signal.port.initial is not None and step is not None and step in upstream(graph, step, bool)
 
-    def scan(self, task: str, slot: int, samples: Iterable[Sample] = (), commands: Sequence[Command] = ()) -> Outcome:
+    def scan(
+        self, task: str, slot: int, samples: Iterable[Sample] = (), commands: Sequence[Command] = ()
+    ) -> Outcome:
         """Run one scan of a task. Slots must rise; commands belong to the fastest task's scans."""
         period, period_ns = self._periods[task]
         slots = slot - self.slots[task]
@@ -157,7 +164,9 @@ class Controller:
                 self.arbiters[report.tag].take(report)
 
     def demand(self, device: str) -> Demand:
-        return Demand([arbiter.command for arbiter in self._outputs[device]], frozenset(self._imposed[device]))
+        return Demand(
+            [arbiter.command for arbiter in self._outputs[device]], frozenset(self._imposed[device])
+        )
 
     def final_values(self) -> dict[str, float | bool | None]:
         """What each output is to be left at on stopping: its safe value, unless an interlock holds it."""
@@ -191,7 +200,9 @@ class Controller:
         for feedback in self.wiring.contexts[name].answers:
             feedback.held = True
         self._mark_outputs(name)
-        frame, line = list(traceback.walk_tb(error.__traceback__))[-1]  # unlike a formatted one, reads no file
+        frame, line = list(traceback.walk_tb(error.__traceback__))[
+            -1
+        ]  # unlike a formatted one, reads no file
         place = f"{Path(frame.f_code.co_filename).name}:{line}"
         self.wiring.reports.append(("error", name, f"stopped until it is reset: {error!r} at {place}"))
 
@@ -244,7 +255,9 @@ class Controller:
                 if reason := layout.why_not_settable(name) or self.arbiters[name].why_not_free():
                     raise Refused(f"{name} cannot be set: {reason}")
                 outputs[name] = self._output_value(name, value)
-        changes = self.tuner.prepare({name: value for name, value in command.values.items() if name not in outputs})
+        changes = self.tuner.prepare(
+            {name: value for name, value in command.values.items() if name not in outputs}
+        )
         for tag, entered in outputs.items():
             self.arbiters[tag].enter(entered)
         for owner, change in changes.items():

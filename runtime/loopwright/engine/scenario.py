@@ -77,7 +77,9 @@ class _Expectation:
         self._signals = [wiring.signal(read.name) for read in expression.references]
         self._from_ns = to_ns(config.after)
         self._before_ns = float("inf") if config.before is None else to_ns(config.before)
-        window = [f"{key} {format_duration(time)}" for key in ("after", "before") if (time := getattr(config, key))]
+        window = [
+            f"{key} {format_duration(time)}" for key in ("after", "before") if (time := getattr(config, key))
+        ]
         self._name = ", ".join([*window, f"{self._test} {expression.text}"])
         self._sampled = False
         self._decided: Check | None = None
@@ -143,9 +145,16 @@ class Player:
                 self.fail(name, "it was applied, but should have been refused")
         self._issued.clear()
         for one in events:
-            if one.source in self._controller.faulted and one.level == "error" and one.source not in self._faulted:
+            if (
+                one.source in self._controller.faulted
+                and one.level == "error"
+                and one.source not in self._faulted
+            ):
                 self._faulted.add(one.source)
                 self.fail(f"block {one.source}", f"at {format_duration(one.time)}: {one.message}")
+
+    def refused_by_plant(self, at_ns: int, reason: str) -> None:
+        self.fail(f"event at {format_duration(at_ns / NS)}", f"refused: {reason}")
 
     def fail(self, name: str, detail: str) -> None:
         self._failures.append(Check(name, "failed", detail))

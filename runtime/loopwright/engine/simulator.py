@@ -10,7 +10,7 @@ from typing import Final
 
 from loopwright.core.component import Refused
 from loopwright.core.device import Reading
-from loopwright.core.durations import NS, format_duration, to_ns
+from loopwright.core.durations import NS, to_ns
 from loopwright.core.events import Event
 from loopwright.core.signals import BAD, GOOD, Signal
 from loopwright.core.text import suggest
@@ -45,9 +45,13 @@ class Simulation:
         self._events: deque[Event] = deque(maxlen=_KEPT_EVENTS)
         self._complete = False
         devices = plant.layout.devices
-        self._readings = {name: [Reading(self.signals[one.port.name].value, BAD) for one in device.inputs] for name, device in devices.items()}
+        self._readings = {
+            name: [Reading(self.signals[one.port.name].value, BAD) for one in device.inputs]
+            for name, device in devices.items()
+        }
         self._poll_ns = {
-            name: to_ns(device.config.poll or plant.tasks[plant.task_of[name]].period) for name, device in devices.items()
+            name: to_ns(device.config.poll or plant.tasks[plant.task_of[name]].period)
+            for name, device in devices.items()
         }
         self._next_poll_ns = dict.fromkeys(devices, 0)
         self._rows = self._run()
@@ -118,7 +122,7 @@ class Simulation:
             try:
                 self._world.set(values)
             except Refused as refusal:
-                self._player.fail(f"event at {format_duration(at_ns / NS)}", f"refused: {refusal}")
+                self._player.refused_by_plant(at_ns, str(refusal))
 
     def _sample(self, now: int) -> Iterator[Sample]:
         """A device that is polled more slowly than the fastest task keeps its readings in between."""
@@ -130,7 +134,9 @@ class Simulation:
                     reading = self._world.truth(point.port.name)
                     if reading.quality is not BAD:
                         reading = device.convert(point.port.name, reading.value)
-                    readings[index] = reading if reading.quality is not BAD else Reading(readings[index].value, BAD)
+                    readings[index] = (
+                        reading if reading.quality is not BAD else Reading(readings[index].value, BAD)
+                    )
                 yield Sample(name, readings)
 
     def _quantise_outputs(self) -> None:

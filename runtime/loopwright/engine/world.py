@@ -26,7 +26,9 @@ class World:
         self._tuner = Tuner(wiring)
         self.now_ns = 0
         self._truth = {
-            name: Signal(name, declared.port) for name, declared in layout.signals.items() if declared.role is Role.INPUT
+            name: Signal(name, declared.port)
+            for name, declared in layout.signals.items()
+            if declared.role is Role.INPUT
         }
         self._truth |= {tag: signals[port] for tag, port in layout.model_outputs.items()}
 
@@ -36,14 +38,20 @@ class World:
         """For each output tag that a model reads, the value at which that model is at rest."""
         for port, name in layout.model_inputs.items():
             # One model gives another its true value, not what a device would make of it.
-            inputs[port.partition(".")[0]].append((self._truth.get(name) or wiring.signal(name), signals[port]))
+            inputs[port.partition(".")[0]].append(
+                (self._truth.get(name) or wiring.signal(name), signals[port])
+            )
             if name in layout.outlets:
                 self.rest.setdefault(name, signals[port].value)
         for name, declared in layout.signals.items():
             if declared.role is Role.MODEL_PORT and not declared.port.settable:
                 outputs[declared.owner].append(signals[name])
-        self._models = [(wiring.models[name], inputs[name], outputs[name]) for name in _upstream_first(inputs)]
-        self._ideal = [(self._truth[tag], signals[tag]) for tag in layout.model_outputs if layout.is_simulated(tag)]
+        self._models = [
+            (wiring.models[name], inputs[name], outputs[name]) for name in _upstream_first(inputs)
+        ]
+        self._ideal = [
+            (self._truth[tag], signals[tag]) for tag in layout.model_outputs if layout.is_simulated(tag)
+        ]
 
     def truth(self, tag: str) -> Reading:
         """The value at a device's input, before the device has scaled it."""
@@ -80,7 +88,9 @@ class World:
             self.now_ns = time_ns
 
     def _failure(self, model: Model[Any], error: Exception) -> ModelError:
-        return ModelError(f"model {model.context.name} failed at {format_duration(self.now_ns / NS)}: {error!r}")
+        return ModelError(
+            f"model {model.context.name} failed at {format_duration(self.now_ns / NS)}: {error!r}"
+        )
 
     def set(self, values: Mapping[str, object]) -> None:
         """Set model inputs, model parameters, and tags that no model writes. Raises Refused."""
@@ -109,7 +119,9 @@ def _hold(inputs: list[tuple[Signal, Signal]]) -> None:
 def _upstream_first(inputs: Mapping[str, list[tuple[Signal, Signal]]]) -> list[str]:
     """An order in which a model with no lag passes its input on at once. A recycle is cut anywhere."""
     graph = {
-        name: dict.fromkeys(owner for source, _ in wires if (owner := source.name.partition(".")[0]) in inputs)
+        name: dict.fromkeys(
+            owner for source, _ in wires if (owner := source.name.partition(".")[0]) in inputs
+        )
         for name, wires in inputs.items()
     }
     while True:

@@ -33,7 +33,9 @@ def check_scenario(scenario: Scenario, wiring: Wiring, fastest: float | None, fi
     for index, expect in scenario.expect.items():
         path = ("scenarios", scenario.name, "expect", index)
         if expect.after > scenario.duration:
-            findings.error((*path, "after"), "the scenario is over by then; move it, or lengthen the duration")
+            findings.error(
+                (*path, "after"), "the scenario is over by then; move it, or lengthen the duration"
+            )
         path = (*path, expect.tests[0])
         expression: Expression = getattr(expect, expect.tests[0])
         known = [layout.resolve(read.name, path) for read in expression.references]
@@ -69,24 +71,35 @@ def _event_faults(event: EventConfig, layout: Layout, findings: Findings) -> Ite
             except ValueError as error:
                 yield ("force", tag), str(error)
     for key, target, known in (
-        ("reset", event.reset, [*(entry.name for entry in layout.section("interlocks", "blocks")), *layout.outlets]),
+        (
+            "reset",
+            event.reset,
+            [*(entry.name for entry in layout.section("interlocks", "blocks")), *layout.outlets],
+        ),
         ("ack", event.ack, [entry.name for entry in layout.section("alarms")]),
     ):
         if target is not None and target not in known:
-            yield (key,), f"nothing called {target} can take a {key}; {findings.did_you_mean(target, known, 'check the name')}"
+            remedy = findings.did_you_mean(target, known, "check the name")
+            yield (key,), f"{key} applies to nothing called {target}; {remedy}"
 
 
 def _parameter_faults(entry: Entry, key: str, value: object) -> list[str | None]:
     faults: list[tuple[Path, str]] = []
-    validate(entry.cls.Config, {**entry.raw, key: value}, lambda place, message: faults.append((place, message)))
+    validate(
+        entry.cls.Config, {**entry.raw, key: value}, lambda place, message: faults.append((place, message))
+    )
     return [message for place, message in faults if place[:1] == (key,)]
 
 
-def check_timing(layout: Layout, tasks: Mapping[str, TaskConfig], task_of: Mapping[str, str], findings: Findings) -> None:
+def check_timing(
+    layout: Layout, tasks: Mapping[str, TaskConfig], task_of: Mapping[str, str], findings: Findings
+) -> None:
     fastest = next(iter(tasks))
     if layout.devices and tasks[fastest].period > _SLOWEST_SUPERVISION:
         period = format_duration(tasks[fastest].period)
-        findings.warning(("tasks", fastest), f"a trip or command may wait {period}; add a task of 2s or faster")
+        findings.warning(
+            ("tasks", fastest), f"a trip or command may wait {period}; add a task of 2s or faster"
+        )
     for name, device in layout.devices.items():
         poll = device.config.poll or tasks[task_of[name]].period
         if device.config.stale_after is not None and device.config.stale_after <= poll:
@@ -96,14 +109,20 @@ def check_timing(layout: Layout, tasks: Mapping[str, TaskConfig], task_of: Mappi
     graph = dependencies(layout, with_previous=True)
     for entry in layout.section("interlocks"):
         steps = [entry.name, *upstream(graph, entry.name, lambda step: not _is_loop(layout, step))]
-        reads = (read.name for step in steps if step in layout.entries for _, read in layout.entries[step].reads)
-        owners = {layout.signals[name].owner: None for name in reads if name in layout.signals and name not in layout.outlets}
+        reads = (
+            read.name for step in steps if step in layout.entries for _, read in layout.entries[step].reads
+        )
+        owners = {
+            layout.signals[name].owner: None
+            for name in reads
+            if name in layout.signals and name not in layout.outlets
+        }
         for owner in owners:
             if owner in task_of and not _is_loop(layout, owner):
                 device_poll = layout.devices[owner].config.poll if owner in layout.devices else None
                 wait = device_poll or tasks[task_of[owner]].period
                 if wait > max(_SLOWEST_SUPERVISION, tasks[fastest].period):
-                    message = f"it depends on {owner}, so a trip may wait {format_duration(wait)}; run {owner} faster"
+                    message = f"a trip may wait {format_duration(wait)} for {owner}; run that faster"
                     findings.warning(entry.path, message)
 
 
@@ -118,12 +137,16 @@ def check_back_calculation(wiring: Wiring, findings: Findings) -> None:
     graph = dependencies(layout, with_previous=True)
 
     def blind_loops(step: str) -> list[str]:
-        steps = [step] if _is_loop(layout, step) else upstream(graph, step, lambda one: not _is_loop(layout, one))
+        steps = (
+            [step] if _is_loop(layout, step) else upstream(graph, step, lambda one: not _is_loop(layout, one))
+        )
         outs = (wiring.signals.get(f"{one}.out") for one in steps if _is_loop(layout, one))
         return [out.name for out in outs if out and not any(id(one) in heard for one in out.feedback)]
 
     # Feedback from an ideal tag that no model reads tells the loop nothing about a plant.
-    driven = {tag for tag, outlet in layout.outlets.items() if outlet.output} | set(layout.model_inputs.values())
+    driven = {tag for tag, outlet in layout.outlets.items() if outlet.output} | set(
+        layout.model_inputs.values()
+    )
     heard = {id(one) for context in wiring.contexts.values() for one in context.answers}
     heard |= {id(one) for tag, one in wiring.feedback.items() if tag in driven}
     sinks: list[tuple[Path, str]] = []
@@ -136,10 +159,12 @@ def check_back_calculation(wiring: Wiring, findings: Findings) -> None:
             if source := producer(layout, reference(sp).name):
                 sinks.append(((*entry.path, "sp"), source))
             if entry.values["mode"] == "auto":
-                findings.warning((*entry.path, "mode"), f"in auto the loop ignores {sp}; to follow it, use cascade")
+                findings.warning(
+                    (*entry.path, "mode"), f"in auto the loop ignores {sp}; to follow it, use cascade"
+                )
     for path, step in sinks:
         for out in blind_loops(step):
-            message = f"{step} breaks back-calculation to {out}, so that loop can wind up and bump; wire it directly"
+            message = f"{step} breaks back-calculation to {out}, which can then wind up; wire it directly"
             findings.warning(path, message)
 
 

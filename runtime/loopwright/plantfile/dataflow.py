@@ -1,6 +1,7 @@
 """The order of a scan, and the task of each block and device."""
 
 import graphlib
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Final
 
@@ -20,7 +21,9 @@ def fastest_first(tasks: Mapping[str, TaskConfig | None]) -> dict[str, TaskConfi
     return dict(sorted(valid.items(), key=lambda item: item[1].period))
 
 
-def assign_tasks(layout: Layout, tasks: Mapping[str, TaskConfig | None], findings: Findings) -> dict[str, str]:
+def assign_tasks(
+    layout: Layout, tasks: Mapping[str, TaskConfig | None], findings: Findings
+) -> dict[str, str]:
     """The task of each entry, where that can be told."""
     ordered = fastest_first(tasks)
     assigned = {}
@@ -29,7 +32,9 @@ def assign_tasks(layout: Layout, tasks: Mapping[str, TaskConfig | None], finding
         if task is not None and task not in tasks:
             findings.error((*entry.path, "task"), f"unknown task {task}; {suggest(task, tasks)}")
         if entry.raw.get("task") is None and len(tasks) > 1 and entry.cls and issubclass(entry.cls, Loop):
-            findings.error(entry.path, f"with several tasks a loop must name its own; add task: {' or '.join(tasks)}")
+            findings.error(
+                entry.path, f"with several tasks a loop must name its own; add task: {' or '.join(tasks)}"
+            )
         if ordered:
             assigned[entry.name] = task if task in ordered else next(iter(ordered))
     return assigned
@@ -50,12 +55,14 @@ def dependencies(layout: Layout, *, with_previous: bool = False) -> dict[str, di
     """For each step, the steps that it reads, with the place in the file that says so."""
     graph: dict[str, dict[str, Path]] = {}
     for entry in layout.section(*SCANNED):
-        # An interlock sees the outputs that it holds as they were last applied: `PUMP and FT1 < 5` is no cycle.
+        # An interlock sees the outputs that it holds as last applied: `PUMP and FT1 < 5` is no cycle.
         own = entry.values.get("outputs", ()) if entry.section == "interlocks" else ()
         graph[entry.name] = {
             source: path
             for path, read in entry.reads
-            if (with_previous or not read.previous) and (source := producer(layout, read.name)) and source not in own
+            if (with_previous or not read.previous)
+            and (source := producer(layout, read.name))
+            and source not in own
         }
     for tag, outlet in layout.outlets.items():
         sources = [*outlet.interlocks, *([outlet.writer] if outlet.writer else [])]
@@ -83,10 +90,12 @@ def scan_order(layout: Layout, findings: Findings) -> list[str]:
             return list(graphlib.TopologicalSorter(graph).static_order())
         except graphlib.CycleError as error:
             cycle: list[str] = error.args[1]
-        source, reader = next((a, b) for a, b in zip(cycle, cycle[1:], strict=False) if graph[b][a])
+        source, reader = next((a, b) for a, b in itertools.pairwise(cycle) if graph[b][a])
         path = graph[reader].pop(source)
         reads = layout.entries[reader].reads
-        name = next(read.name for place, read in reads if place == path and producer(layout, read.name) == source)
+        name = next(
+            read.name for place, read in reads if place == path and producer(layout, read.name) == source
+        )
         shown = cycle if len(cycle) <= 20 else [*cycle[:15], "...", *cycle[-2:]]
         findings.error(path, f"wiring cycle {' -> '.join(shown)}; break it with previous({name})")
     return list(graph)

@@ -15,7 +15,7 @@ from ruamel.yaml.nodes import ScalarNode
 from ruamel.yaml.reader import ReaderError
 
 from loopwright.core.config import Path
-from loopwright.plantfile.problems import Findings
+from loopwright.plantfile.problems import Findings, PlantFileError
 
 MAX_BYTES: Final = 8 * 1024 * 1024
 MAX_DEPTH: Final = 32
@@ -67,7 +67,9 @@ def parse(text: str, findings: Findings) -> Any:
     try:
         for number, line in enumerate(text.split("\n"), 1):
             if len(line) > MAX_LINE:
-                raise _Unreadable(number, f"the line is over the limit of {MAX_LINE:,} characters; break it up")
+                raise _Unreadable(
+                    number, f"the line is over the limit of {MAX_LINE:,} characters; break it up"
+                )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return _Builder(YAML(typ="safe", pure=True).parse(text), findings).document()
@@ -78,9 +80,9 @@ def parse(text: str, findings: Findings) -> Any:
         findings.at_line(line_number, f"the control character {error.character:#04x} is not text; remove it")
     except MarkedYAMLError as error:
         findings.at_line(*_explain(error))
-    except (YAMLError, AssertionError, ValueError, OverflowError) as error:  # the last three: bad directives, escapes
-        findings.at_line(1, f"this is not YAML: {error}; check its directives and escapes")
-    findings.raise_errors()
+    except (YAMLError, AssertionError, ValueError, OverflowError) as error:
+        findings.at_line(1, f"this is not YAML: {error}; check its % directives and \\ escapes")
+    raise PlantFileError(findings.problems)
 
 
 def _explain(error: MarkedYAMLError) -> tuple[int, str]:
@@ -96,7 +98,9 @@ class _Builder:
     def __init__(self, stream: Iterator[Any], findings: Findings) -> None:
         self._stream = stream
         self._findings = findings
-        self._yaml = YAML(typ="safe", pure=True)  # apart from the parser, so `%YAML 1.1` cannot make `no` false
+        self._yaml = YAML(
+            typ="safe", pure=True
+        )  # apart from the parser, so `%YAML 1.1` cannot make `no` false
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # value, size and height
         self._values = 0
         self._aliased = 0
@@ -123,7 +127,9 @@ class _Builder:
             raise _Unreadable(_line(event), f"this nests deeper than the limit of {MAX_DEPTH}; flatten it")
         if not is_alias:
             if event.tag not in (None, _TAG + "str"):
-                raise _Unreadable(_line(event), f"the YAML tag {event.tag} is not allowed; remove or quote it")
+                raise _Unreadable(
+                    _line(event), f"the YAML tag {event.tag} is not allowed; remove or quote it"
+                )
             if isinstance(event, events.ScalarEvent):
                 value = self._scalar(event)
             elif isinstance(event, events.MappingStartEvent):
@@ -137,7 +143,9 @@ class _Builder:
 
     def _alias(self, event: Any) -> tuple[Any, int, int]:
         if event.anchor not in self._anchors:
-            raise _Unreadable(_line(event), f"*{event.anchor} has no finished &{event.anchor} above it; add one")
+            raise _Unreadable(
+                _line(event), f"*{event.anchor} has no finished &{event.anchor} above it; add one"
+            )
         self._aliased += self._anchors[event.anchor][1]
         if self._aliased > MAX_ALIASED_VALUES:
             limit = f"{MAX_ALIASED_VALUES:,} values"
@@ -176,7 +184,9 @@ class _Builder:
                 if not all(isinstance(source, Map) for source in merged):
                     raise _Unreadable(_line(event), "<< merges only mappings; give it an alias of one")
             elif key in result:
-                message = f"duplicate name {key}, first given on line {result.lines[key]}; rename or remove one"
+                message = (
+                    f"duplicate name {key}, first given on line {result.lines[key]}; rename or remove one"
+                )
                 self._findings.at_line(_line(event), message)
             else:
                 result[key], result.lines[key] = value, _line(event)

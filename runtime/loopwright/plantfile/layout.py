@@ -11,7 +11,7 @@ from typing import Any, Final
 from loopwright.core.config import ConfigError, Path, coerce
 from loopwright.core.device import Claim, Device, Output
 from loopwright.core.expressions import RESERVED
-from loopwright.core.signals import Kind, Port
+from loopwright.core.signals import HUGE, Kind, Port
 from loopwright.core.text import closest, suggest
 from loopwright.plantfile.entries import Entries, Entry
 from loopwright.plantfile.problems import Findings
@@ -150,7 +150,9 @@ class Layout:
         if declared.role in (Role.PORT, Role.MODEL_PORT) and not declared.port.settable:
             entry = self.entries[declared.owner]
             others = () if entry.section == "devices" else tunable_keys(entry.cls.Config)
-            return f"{name} is a result and cannot be set" + (f"; its parameters are {', '.join(others)}" * bool(others))
+            return f"{name} is a result and cannot be set" + (
+                f"; its parameters are {', '.join(others)}" * bool(others)
+            )
         return None
 
     # Declaring
@@ -234,7 +236,9 @@ class Layout:
                 self._declare_ideal(tag, port, path)
             return True
         elif declared.role is not role:
-            self._findings.error(path, f"{tag} is {declared.role.value}; only {role.value} can be written here")
+            self._findings.error(
+                path, f"{tag} is {declared.role.value}; only {role.value} can be written here"
+            )
         else:
             return True
         return False
@@ -278,9 +282,20 @@ class Layout:
         for entry in self.entries.values():
             for path, (tag, _) in entry.reads:
                 if tag in given:
-                    readers.append((path, Port(tag, kind=Kind.SWITCH if isinstance(given[tag], bool) else Kind.NUMBER), tag))
+                    readers.append(
+                        (
+                            path,
+                            Port(tag, kind=Kind.SWITCH if isinstance(given[tag], bool) else Kind.NUMBER),
+                            tag,
+                        )
+                    )
         for path, port, tag in readers:
-            if "." not in tag and tag not in self._taken and tag not in self._unchecked and (tag in given or tag in held):
+            if (
+                "." not in tag
+                and tag not in self._taken
+                and tag not in self._unchecked
+                and (tag in given or tag in held)
+            ):
                 self._declare_ideal(tag, port, path, port.initial)
                 if tag in held:
                     self.outlets[tag] = Outlet()
@@ -297,7 +312,9 @@ class Layout:
                 continue
             holders = self.outlets[tag].interlocks
             if rival := next((name for name, other in holders.items() if other != value), None):
-                self._findings.error(path, f"{rival} drives {tag} to {holders[rival]:g}; give both the same value")
+                self._findings.error(
+                    path, f"{rival} drives {tag} to {holders[rival]:g}; give both the same value"
+                )
             holders[entry.name] = value
 
     def output_value(self, tag: str, value: object) -> float | bool:
@@ -306,8 +323,9 @@ class Layout:
             raise ValueError(f"{tag} is not an output tag; name a device output, or a block's out tag")
         checked: Any = coerce(self.signals[tag].port, value)
         output = self.outlets[tag].output
-        if output and not output.limits[0] <= checked <= output.limits[1]:
-            raise ValueError(f"{checked:g} is outside the range of {tag}; give {output.limits[0]:g} to {output.limits[1]:g}")
+        low, high = output.limits if output else (-HUGE, HUGE)
+        if not low <= checked <= high:
+            raise ValueError(f"{checked:g} is outside the range of {tag}; give {low:g} to {high:g}")
         return checked  # type: ignore[no-any-return]
 
     def _check_stray_outputs(self) -> None:
@@ -316,9 +334,9 @@ class Layout:
         read = {one.name for entry in self.entries.values() for _, one in entry.reads}
         read.update(self.model_inputs.values())
         for tag, outlet in self.outlets.items():
-            if outlet.output is None and tag in self.signals and tag not in read:
-                if remedy := self._findings.did_you_mean(tag, idle, "") if idle else "":
-                    self._findings.error(self.signals[tag].path, f"unknown output {tag}; {remedy}")
+            stray = idle and outlet.output is None and tag in self.signals and tag not in read
+            if stray and (remedy := self._findings.did_you_mean(tag, idle, "")):
+                self._findings.error(self.signals[tag].path, f"unknown output {tag}; {remedy}")
 
 
 @contextlib.contextmanager

@@ -18,6 +18,7 @@ from loopwright.plantfile.registry import Registry
 from loopwright.plantfile.wiring import Wiring
 
 Types = Mapping[str, type[Any]]
+Use = Literal["sim", "plant", "hil", "run"]
 
 
 class Plant:
@@ -65,17 +66,19 @@ class Plant:
         findings.raise_errors()
         return wiring
 
-    def check_for(self, use: Literal["sim", "hil", "run"]) -> list[Problem]:
+    def check_for(self, use: Use) -> list[Problem]:
         """The warnings that apply to this use. Raises PlantFileError if the plant is unfit for it."""
         findings, layout = self._findings(), self.layout
-        if use != "sim":
+        if use in ("hil", "run"):
             for path, message in checks.simulated_uses(layout):
                 findings.error(path, message)
-        if use == "hil":
+        if use in ("hil", "plant"):
             for port, name in layout.model_inputs.items():
                 if not layout.in_plant(name) and name not in layout.outlets:
                     model, _, key = port.partition(".")
-                    findings.error(("models", model, "ports", key), f"no device carries {name}; write it to an output")
+                    findings.error(
+                        ("models", model, "ports", key), f"no device carries {name}; write it to an output"
+                    )
         if use != "run":
             events = [event for scenario in self.scenarios.values() for event in scenario.events.values()]
             given = {name for event in events for name in event.set}

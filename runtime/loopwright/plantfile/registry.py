@@ -38,7 +38,9 @@ class Registry:
             try:
                 cls = point.load()
             except Exception as error:
-                raise ValueError(f"{point.value} cannot be imported ({error!r}); repair its package") from error
+                raise ValueError(
+                    f"{point.value} cannot be imported ({error!r}); repair its package"
+                ) from error
             base = BASES[section]
             if not (isinstance(cls, type) and issubclass(cls, base) and hasattr(cls, "Config")):
                 raise ValueError(f"{point.value} is not a {base.__name__} with a Config; repair its package")

@@ -12,8 +12,13 @@ from loopwright.plantfile.sections import FORMAT_VERSION, Header, ScenarioConfig
 def json_schema() -> dict[str, Any]:
     """It covers every installed type. It knows keys and kinds of value; only `load` checks the wiring."""
     registry = Registry()
-    typed = {section: {name: registry.find(section, name).Config for name in registry.names(section)} for section in BASES}
-    plain = {"tasks": TaskConfig, "scenarios": ScenarioConfig} | {key: cls.Config for key, cls in SUPERVISORS.items()}
+    typed = {
+        section: {name: registry.find(section, name).Config for name in registry.names(section)}
+        for section in BASES
+    }
+    plain = {"tasks": TaskConfig, "scenarios": ScenarioConfig} | {
+        key: cls.Config for key, cls in SUPERVISORS.items()
+    }
     classes = [Header, *plain.values(), *(cls for kinds in typed.values() for cls in kinds.values())]
     refs, schema = models_json_schema([(cls, "validation") for cls in classes])
 
@@ -24,7 +29,10 @@ def json_schema() -> dict[str, Any]:
             "required": ["type"],
             "properties": {"type": {"enum": list(kinds)}},
             "allOf": [
-                {"if": {"required": ["type"], "properties": {"type": {"const": name}}}, "then": refs[cls, "validation"]}
+                {
+                    "if": {"required": ["type"], "properties": {"type": {"const": name}}},
+                    "then": refs[cls, "validation"],
+                }
                 for name, cls in kinds.items()
             ],
         }
@@ -37,5 +45,14 @@ def json_schema() -> dict[str, Any]:
     root["properties"]["version"]["const"] = FORMAT_VERSION
     for section, entry in entries.items():
         description = root["properties"][section]["description"]
-        root["properties"][section] = {"description": description, "type": ["object", "null"], "additionalProperties": entry}
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root, "title": "Loopwright plant file", **schema}
+        root["properties"][section] = {
+            "description": description,
+            "type": ["object", "null"],
+            "additionalProperties": entry,
+        }
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **root,
+        "title": "Loopwright plant file",
+        **schema,
+    }

@@ -105,7 +105,8 @@ def _without(data: Any, cuts: Iterable[Path]) -> Any:
 @functools.cache
 def _adapter(cls: type[Section], key: str) -> TypeAdapter[Any]:
     field = keys_of(cls)[key]
-    return TypeAdapter(Annotated[field.annotation, None, *field.metadata])
+    annotation: Any = Annotated[field.annotation, None, *field.metadata]
+    return TypeAdapter(annotation)
 
 
 def _valid_keys(cls: type[Section], data: object) -> dict[str, Any]:
@@ -148,7 +149,9 @@ def _explain(cls: type[Section], error: ErrorDetails) -> tuple[Path, str]:
             if error["input"] is None and ":" in key:
                 remedy = "put a space after the colon"
             elif error["input"] is None and not key.isidentifier():
-                remedy = "inside {...} a comma ends a value, so quote text that holds one, and write 1,5 as 1.5"
+                remedy = (
+                    "inside {...} a comma ends a value, so quote text that holds one, and write 1,5 as 1.5"
+                )
             return place, f"unknown key; {remedy}"
         case "literal_error":
             choices = [word.strip("'") for word in context["expected"].replace(" or ", ", ").split(", ")]

@@ -1,0 +1,97 @@
+"""The cost of a scan of PID loops, beside as many bare simple-pid calls in the same run.
+
+Each loop reads its own device input and drives its own device output. A timed scan takes a fresh sample of
+every input, solves, arbitrates every output, and gathers the values for the device.
+"""
+
+import argparse
+import random
+import statistics
+import time
+from collections.abc import Callable
+
+from simple_pid import PID
+
+from loopwright.core import Quality, Reading
+from loopwright.engine import Controller, Sample
+from loopwright.engine.outputs import OutputReport
+from loopwright.plantfile import Plant
+
+PERIOD = 0.1
+VARIANTS = {
+    "PI": "",
+    "PID": ", td: 2s",
+    "PID, rate limit and ramp": ", td: 2s, rate_limit: 50/s, sp_ramp: 1/s",
+    "PID, feedforward": ", td: 2s, feedforward: T0",
+}
+
+
+def plant_text(loops: int, keys: str, link: str = "tcp://127.0.0.1:5020", period: float = PERIOD) -> str:
+    lines = ["version: 1", "name: bench", f"tasks: {{main: {{period: {period}s}}}}"]
+    lines += ["devices:", "  rack:", "    type: modbus", f"    link: {link}", "    inputs:"]
+    lines += [f"      T{n}: {{input: {n}, range: [0, 200]}}" for n in range(loops)]
+    lines += [
+        "    outputs:",
+        *(f"      V{n}: {{holding: {n}, range: [0, 100], safe: 0}}" for n in range(loops)),
+    ]
+    loop = f"type: pid, sp: 50, mode: auto, action: reverse, kp: 2, ti: 30s{keys}"
+    return "\n".join([*lines, "blocks:", *(f"  L{n}: {{pv: T{n}, out: V{n}, {loop}}}" for n in range(loops))])
+
+
+def measurements(loops: int) -> list[list[float]]:
+    noise = random.Random(1)
+    return [[noise.gauss(50, 0.1) for _ in range(loops)] for _ in range(8)]
+
+
+def ours(loops: int, keys: str) -> Callable[[int], None]:
+    controller = Controller(Plant(plant_text(loops, keys)))
+    samples = [[Sample("rack", [Reading(pv, Quality.GOOD) for pv in row])] for row in measurements(loops)]
+    read_back = [OutputReport(f"V{n}", Quality.GOOD, 40.0) for n in range(loops)]
+    controller.start([samples[0][0]._replace(reports=read_back)])
+
+    def scan(slot: int) -> None:
+        controller.scan("main", slot, samples[slot % len(samples)])
+        controller.demand("rack")
+        assert controller.signals["L0.actual_mode"].value == "auto"
+
+    return scan
+
+
+def peer(loops: int) -> Callable[[int], None]:
+    pids = [
+        PID(2, 2 / 30, 4, 50, sample_time=None, output_limits=(0, 100), starting_output=40)
+        for _ in range(loops)
+    ]
+    rows = measurements(loops)
+
+    def scan(slot: int) -> None:
+        for pid, pv in zip(pids, rows[slot % len(rows)], strict=True):
+            pid(pv, PERIOD)
+
+    return scan
+
+
+def median_ms(scans: list[Callable[[int], None]], rounds: int) -> list[float]:
+    """They take turns, so that a noisy machine slows them alike."""
+    times: list[list[int]] = [[] for _ in scans]
+    for slot in range(rounds):
+        for scan, found in zip(scans, times, strict=True):
+            start = time.perf_counter_ns()
+            scan(slot)
+            found.append(time.perf_counter_ns() - start)
+    return [statistics.median(found) / 1e6 for found in times]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--loops", type=int, default=1000)
+    parser.add_argument("--rounds", type=int, default=1000)
+    arguments = parser.parse_args()
+    print(f"{arguments.loops} loops, median of {arguments.rounds} scans")
+    for name, keys in VARIANTS.items():
+        mine, theirs = median_ms([ours(arguments.loops, keys), peer(arguments.loops)], arguments.rounds)
+        print(f"  {name:26} {mine:6.2f} ms   simple-pid {theirs:6.2f} ms   ratio {mine / theirs:.2f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""The list of commands."""
+
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from loopwright.cli import files, live, simulate
+
+app = typer.Typer(
+    help="A soft PLC for process control. FILE is a path, or the name of a shipped example.",
+    epilog="Exit status: 0 done, 1 ran but failed or was refused, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"loopwright {version('loopwright')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+for command in (
+    live.demo,
+    files.examples,
+    files.init,
+    files.check,
+    files.schema,
+    simulate.sim,
+    live.hil,
+    live.plant,
+    live.run,
+    live.safe,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    app(prog_name="loopwright")

@@ -1,0 +1,124 @@
+"""What the commands share: arguments, failing politely, and showing verdicts."""
+
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Final, NoReturn
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from loopwright.core.durations import parse_duration
+from loopwright.engine.scenario import Verdict
+from loopwright.engine.simulator import find_scenario
+from loopwright.plantfile import Plant, PlantFileError, Problem, load
+from loopwright.plantfile.entries import Scenario
+from loopwright.plantfile.plant import Use
+
+FAILED: Final = 1
+BAD_INPUT: Final = 2
+
+
+def _duration(text: str) -> float:
+    try:
+        seconds = parse_duration(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+    if seconds <= 0:
+        raise typer.BadParameter("it must be above zero")
+    return seconds
+
+
+def _speed(text: str) -> float:
+    try:
+        speed = float(text)
+    except ValueError:
+        speed = math.nan
+    if not 0.01 <= speed <= 10_000:
+        raise typer.BadParameter(f"{text} is not a speed; give a number from 0.01 to 10000")
+    return speed
+
+
+def duration_option(meaning: str) -> Any:
+    return typer.Option(
+        parser=_duration, metavar="TIME", help=f"{meaning}, as in 30s or 2h.", show_default=False
+    )
+
+
+def speed_option() -> Any:
+    return typer.Option(
+        parser=_speed, metavar="N", help="Run the plant this many times as fast as real time."
+    )
+
+
+File = Annotated[
+    str, typer.Argument(metavar="FILE", help="A plant file, or the name of an example.", show_default=False)
+]
+Json = Annotated[bool, typer.Option("--json", help="Give the result as JSON.")]
+Csv = Annotated[Path | None, typer.Option(metavar="OUT", help="Record every signal to this CSV file.")]
+Junit = Annotated[Path | None, typer.Option(metavar="OUT", help="Write the verdict as JUnit XML.")]
+
+
+def fail(message: object, status: int = BAD_INPUT) -> NoReturn:
+    print(message, file=sys.stderr)
+    raise typer.Exit(status)
+
+
+def load_for(file: str, use: Use | None) -> tuple[Plant, Sequence[Problem]]:
+    """The plant and its warnings."""
+    try:
+        plant = load(file)
+        return plant, plant.check_for(use) if use else plant.warnings
+    except PlantFileError as error:
+        fail(error)
+
+
+def scenario_of(plant: Plant, name: str) -> Scenario:
+    try:
+        return find_scenario(plant, name)
+    except ValueError as error:
+        fail(error)
+
+
+def prepare_outputs(plant: Plant, *paths: Path | None) -> None:
+    """Create these files empty, so that a wrong path shows before the run and not after it."""
+    given = [path for path in paths if path is not None]
+    try:
+        if len({path.resolve() for path in given}) < len(given):
+            fail("two outputs name the same file; give each its own")
+        for path in given:
+            if path.exists() and Path(plant.file).exists() and path.samefile(plant.file):
+                fail(f"{path} is the plant file; name another file for the output")
+            path.open("a").close()
+        for path in given:
+            path.open("w").close()
+    except OSError as error:
+        fail(
+            f"cannot write {error.filename}: {error.strerror}; name a file in a folder that you can write to"
+        )
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table as text. Its cells are never read as markup."""
+    result = Table(*headings, box=None, pad_edge=False)
+    for row in rows:
+        result.add_row(*(Text(str(cell)) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else 200)
+    with console.capture() as capture:
+        console.print(result)
+    return "\n".join(line.rstrip() for line in capture.get().splitlines())
+
+
+def verdict_text(verdict: Verdict) -> str:
+    lines = [f"scenario {verdict.scenario}: {verdict.status}"]
+    for check in verdict.checks:
+        mark = {"passed": "ok", "failed": "FAILED", "incomplete": "unknown"}[check.status]
+        lines.append(f"  {mark:7} {check.name}" + (f" ({check.detail})" if check.detail else ""))
+    return "\n".join(lines)
+
+
+def verdict_json(verdict: Verdict) -> dict[str, Any]:
+    return {"status": verdict.status, "checks": [vars(check) for check in verdict.checks]}

@@ -1,0 +1,101 @@
+"""The `sim` command."""
+
+import contextlib
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Final
+
+import typer
+from rich.console import Console
+from rich.progress import Progress
+
+from loopwright.cli import common
+from loopwright.cli.common import FAILED, Csv, File, Json, Junit, fail
+from loopwright.core.durations import format_duration
+from loopwright.engine.scenario import Verdict
+from loopwright.engine.simulator import Simulation
+from loopwright.plantfile import Plant
+from loopwright.plantfile.entries import Scenario
+from loopwright.services.records import CsvWriter, write_junit
+
+_SHOWN_EVENTS: Final = 30
+
+
+def sim(
+    file: File,
+    scenario: Annotated[str | None, typer.Option(metavar="NAME", help="Run only this scenario.")] = None,
+    duration: Annotated[
+        float | None, common.duration_option("Run no scenario, for this much plant time")
+    ] = None,
+    csv: Csv = None,
+    junit: Junit = None,
+    as_json: Json = False,
+) -> None:
+    """Run the scenarios in virtual time. With several, --csv OUT.csv writes OUT-SCENARIO.csv for each."""
+    plant, warnings = common.load_for(file, "sim")
+    for warning in warnings:
+        print(warning, file=sys.stderr)
+    if scenario is not None and duration is not None:
+        fail("a scenario has its own duration; give --scenario or --duration, not both")
+    if duration is not None:
+        scenarios = [Scenario("none", duration)]
+    else:
+        scenarios = (
+            list(plant.scenarios.values()) if scenario is None else [common.scenario_of(plant, scenario)]
+        )
+    if not scenarios:
+        fail(f"{file} has no scenarios; add one, or give --duration")
+
+    paths: list[Path | None] = [csv] * len(scenarios)
+    if csv is not None and len(scenarios) > 1:
+        paths = [csv.parent / f"{csv.stem}-{one.name}{csv.suffix}" for one in scenarios]
+    common.prepare_outputs(plant, *paths, junit)
+    verdicts = []
+    try:
+        for one, path in zip(scenarios, paths, strict=True):
+            verdicts.append(_play(plant, one, path))
+            if not as_json:
+                print(common.verdict_text(verdicts[-1]), flush=True)
+        if junit is not None:
+            write_junit(junit, plant.name, verdicts)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        fail(f"cannot write the results: {error.strerror}", FAILED)
+    if as_json:
+        print(json.dumps({"scenarios": {one.scenario: common.verdict_json(one) for one in verdicts}}))
+    if any(verdict.status != "passed" for verdict in verdicts):
+        raise typer.Exit(FAILED)
+
+
+def _play(plant: Plant, scenario: Scenario, path: Path | None) -> Verdict:
+    simulation = Simulation(plant, scenario)
+    signals = list(simulation.signals.values())
+    console = Console(stderr=True)
+    with contextlib.ExitStack() as stack:
+        writer = None
+        if path is not None:
+            writer = CsvWriter(stack.enter_context(path.open("w", encoding="utf-8", newline="")))
+            writer.header(simulation.signals)
+        progress = stack.enter_context(
+            Progress(console=console, transient=True, disable=not console.is_terminal)
+        )
+        bar, shown = progress.add_task(scenario.name, total=scenario.duration), 0.0
+        for time in simulation:
+            if writer:
+                writer.row(time, [(signal.value, signal.quality) for signal in signals])
+            if time - shown > scenario.duration / 1000:
+                progress.update(bar, completed=(shown := time))
+    verdict = simulation.finish()
+    events = [event for event in verdict.events if event.source != "command" or event.level != "info"]
+    for event in events[:_SHOWN_EVENTS]:
+        print(
+            f"{scenario.name} at {format_duration(event.time)}: {event.source}: {event.message}",
+            file=sys.stderr,
+        )
+    if len(events) > _SHOWN_EVENTS:
+        print(f"{scenario.name}: further events are not shown", file=sys.stderr)
+    if path is not None:
+        print(f"Wrote {path}", file=sys.stderr)
+    return verdict

@@ -1,0 +1,206 @@
+"""What is known of one device's tags, and how old that knowledge is. No clock and no I/O: time is given."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from loopwright.core.device import Device, Failure, Reading
+from loopwright.core.events import Level
+from loopwright.core.signals import BAD, GOOD, UNCERTAIN, Kind, Quality
+from loopwright.engine.outputs import OutputReport
+from loopwright.engine.scan import Demand
+
+Report = Callable[[Level, str, str], None]
+NEVER = -(1 << 62)
+
+
+class InputHealth:
+    """After a failed read an input is uncertain. It is bad once its last good read is `stale_ns` old."""
+
+    def __init__(self, device: Device[Any], stale_ns: int, report: Report) -> None:
+        self._names = [point.port.name for point in device.inputs]
+        self._stale_ns, self._report = stale_ns, report
+        self._readings = [
+            Reading(False if point.port.kind is Kind.SWITCH else 0.0, BAD) for point in device.inputs
+        ]
+        self._read_ns = NEVER
+        self._failed: dict[
+            int, tuple[int, str]
+        ] = {}  # when each was last read, and why it has not been since
+        self._announced: set[int] = set()
+
+    def record(self, results: Sequence[Reading | Failure], now_ns: int) -> None:
+        readings = list(self._readings)
+        for index, (old, result) in enumerate(zip(self._readings, results, strict=True)):
+            if isinstance(result, Failure):
+                self._failed[index] = (self._last_read(index), result.reason)
+                continue
+            readings[index] = Reading(old.value, BAD) if result.quality is BAD else result
+            if self._failed.pop(index, None) and index in self._announced:
+                self._announced.remove(index)
+                self._report("info", self._names[index], "is read again")
+        self._readings, self._read_ns = readings, now_ns
+
+    def record_outage(self) -> None:
+        self._failed = {index: (self._last_read(index), "") for index in range(len(self._readings))}
+
+    def _last_read(self, index: int) -> int:
+        return self._failed[index][0] if index in self._failed else self._read_ns
+
+    def at(self, now_ns: int) -> Sequence[Reading]:
+        """The same object as last time, if nothing has changed and all is well."""
+        if not self._readings or (not self._failed and now_ns - self._read_ns <= self._stale_ns):
+            return self._readings
+        aged = []
+        for index, (value, quality) in enumerate(self._readings):
+            if now_ns - self._last_read(index) > self._stale_ns:
+                quality = BAD
+                if index in self._failed and self._failed[index][1] and index not in self._announced:
+                    self._announced.add(index)
+                    self._report("error", self._names[index], f"is bad: {self._failed[index][1]}")
+            elif index in self._failed:
+                quality = max(quality, UNCERTAIN)
+            aged.append(Reading(value, quality))
+        return aged
+
+
+class OutputHealth:
+    """Decides what may be written, and tells the scan what it needs to know of the result.
+
+    At the start and after any break in contact an output is unverified: it is read back before it is
+    written, because the device may have been reset. If the device has something else, the value that was
+    waiting is dropped, and the scan takes up from the device's. An imposed value never waits for that.
+    """
+
+    def __init__(self, device: Device[Any], stale_ns: int, report: Report) -> None:
+        self._device, self._stale_ns, self._report = device, stale_ns, report
+        self._tags = [point.port.name for point in device.outputs]
+        self.unverified = set(self._tags)
+        self._demand = Demand([None] * len(self._tags), frozenset())
+        self._pending: dict[str, float | bool] = {}  # only ever the newest value of each
+        self._confirmed: dict[str, float | bool] = {}
+        self._unconfirmed: dict[str, float | bool] = {}  # sent, with no word of whether it arrived
+        self._contact_ns = NEVER
+        self._unseen = set(self._tags)
+        self._failed: dict[str, tuple[int, str]] = {}
+        self._found: dict[str, tuple[float | bool | None, bool]] = {}
+        self._told: dict[str, Quality] = dict.fromkeys(self._tags, BAD)  # only those that are not good
+
+    def want(self, demand: Demand) -> bool:
+        """Queue what has changed. Gives whether an imposed value has."""
+        old, self._demand = self._demand, demand
+        if demand == old:
+            return False
+        urgent = False
+        for tag, value, before in zip(self._tags, demand.values, old.values, strict=True):
+            imposed = tag in demand.imposed
+            if value is not None and (value != before or imposed != (tag in old.imposed)):
+                self._pending[tag] = value
+                urgent |= imposed
+        return urgent
+
+    def refresh(self) -> None:
+        """Queue every value again."""
+        pairs = zip(self._tags, self._demand.values, strict=True)
+        self._pending = {tag: value for tag, value in pairs if value is not None and self._may_queue(tag)}
+
+    def _may_queue(self, tag: str) -> bool:
+        return tag not in self._found or tag in self._demand.imposed
+
+    @property
+    def has_pending(self) -> bool:
+        return bool(self._pending)
+
+    def take_writable(self) -> dict[str, float | bool]:
+        imposed = self._demand.imposed
+        values = {
+            tag: value for tag, value in self._pending.items() if tag not in self.unverified or tag in imposed
+        }
+        for tag in values:
+            del self._pending[tag]
+        self._unconfirmed |= values
+        return values
+
+    def record_write(
+        self, values: Mapping[str, float | bool], failures: Mapping[str, Failure], now_ns: int
+    ) -> None:
+        for tag, value in values.items():
+            del self._unconfirmed[tag]
+            if tag in failures:
+                self._fail([tag], failures[tag].reason)
+            else:
+                self._confirmed[tag] = value
+                self._failed.pop(tag, None)
+                self.unverified.discard(tag)
+                self._unseen.discard(tag)
+        self._contact_ns = now_ns
+
+    def record_outage(self) -> None:
+        self._fail(self._tags, "")
+        self.record_break()
+        self.refresh()
+
+    def record_break(self) -> None:
+        self.unverified.update(self._tags)
+
+    def record_read_back(self, results: Mapping[str, float | bool | Failure], now_ns: int) -> None:
+        for tag, wanted in zip(self._tags, self._demand.values, strict=True):
+            found = results.get(tag)
+            if tag not in self.unverified:
+                continue
+            if isinstance(found, Failure):
+                self._fail([tag], found.reason)
+                continue
+            self.unverified.remove(tag)
+            if wanted is None:  # otherwise only a write that succeeds shows that it can be written
+                self._failed.pop(tag, None)
+            expected = [one[tag] for one in (self._confirmed, self._unconfirmed) if tag in one]
+            if tag in self._unseen:
+                self._unseen.remove(tag)
+                self._find(tag, found, was_reset=False)
+                if found is None:
+                    self._report(
+                        "info", tag, "cannot be read back, so it starts from its initial or safe value"
+                    )
+            elif found is None:
+                if self._told.get(tag) is BAD:
+                    self._find(tag, None, was_reset=True)
+            elif found not in expected and all(
+                found != self._device.convert(tag, one).value for one in expected
+            ):
+                self._find(tag, found, was_reset=True)
+                self._report(
+                    "warning", tag, f"the device now has {found:g}, which is not what was written to it"
+                )
+            if found is not None:
+                self._confirmed[tag] = found
+        self._contact_ns = now_ns
+
+    def _find(self, tag: str, value: float | bool | None, was_reset: bool) -> None:
+        self._found[tag] = (value, was_reset)
+        if not self._may_queue(tag):
+            self._pending.pop(tag, None)
+
+    def _fail(self, tags: Iterable[str], reason: str) -> None:
+        for tag in tags:
+            self._failed[tag] = (self._failed[tag][0] if tag in self._failed else self._contact_ns, reason)
+
+    def news(self, now_ns: int) -> list[OutputReport]:
+        """Each change is told once."""
+        reports = []
+        for tag in {**self._told, **self._failed, **self._found}:
+            since_ns, reason = self._failed.get(tag, (now_ns, ""))
+            quality = UNCERTAIN if tag in self._failed else GOOD
+            if tag in self._unseen or now_ns - since_ns > self._stale_ns:
+                quality = BAD
+            if tag in self._found:
+                reports.append(OutputReport(tag, quality, *self._found.pop(tag)))
+            elif quality is not self._told.get(tag, GOOD):
+                reports.append(
+                    OutputReport(tag, quality, self._confirmed.get(tag) if quality is BAD else None)
+                )
+                if quality is BAD and reason:
+                    self._report("error", tag, f"cannot be written: {reason}")
+            self._told[tag] = quality
+            if quality is GOOD:
+                del self._told[tag]
+        return reports

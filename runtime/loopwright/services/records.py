@@ -1,0 +1,95 @@
+"""The files that a run leaves: CSV and JUnit."""
+
+import contextlib
+import csv
+import re
+import xml.etree.ElementTree as xml
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import TextIO
+
+from loopwright.core.signals import BAD, Value
+from loopwright.engine.scenario import Check, Verdict
+from loopwright.services.messages import Row
+
+
+class CsvWriter:
+    """Numbers at full precision, switches as 0 and 1, and an empty cell for a bad value."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._writer = csv.writer(stream, lineterminator="\n")
+
+    def header(self, names: Iterable[str]) -> None:
+        self._writer.writerow(["time", *names])
+
+    def row(self, time: float, samples: Iterable[tuple[Value, int]]) -> None:
+        cells = (
+            "" if quality == BAD else int(value) if isinstance(value, bool) else value
+            for value, quality in samples
+        )
+        self._writer.writerow([time, *cells])
+
+
+class LiveCsv:
+    """Appends, so that a restarted service process carries on. Tasks that fall due together share a row."""
+
+    def __init__(self, path: str, names: Sequence[str], complain: Callable[[str], None]) -> None:
+        self._complain, self._path = complain, path
+        self._held: Row | None = None
+        self._failed = False
+        self._stream: TextIO | None = None
+        try:
+            # Line buffering: a killed process leaves whole rows.
+            self._stream = open(path, "a", buffering=1, encoding="utf-8", newline="")  # noqa: SIM115
+            self._writer = CsvWriter(self._stream)
+            if self._stream.tell() == 0:
+                self._writer.header(names)
+        except OSError as error:
+            self._fail(error)
+
+    def add(self, row: Row) -> None:
+        if self._held is not None and row.time > self._held.time:
+            self._write(self._held)
+        self._held = row
+
+    def close(self) -> bool:
+        """Gives whether every row was written."""
+        if self._held is not None:
+            self._write(self._held)
+        if self._stream is not None:
+            with contextlib.suppress(OSError):
+                self._stream.close()
+        return not self._failed
+
+    def _write(self, row: Row) -> None:
+        try:
+            if not self._failed:
+                self._writer.row(row.time, zip(row.values, row.qualities, strict=True))
+        except OSError as error:
+            self._fail(error)
+
+    def _fail(self, error: OSError) -> None:
+        self._failed = True
+        self._complain(f"recording has stopped: cannot write {self._path}: {error.strerror}")
+
+
+def write_junit(path: Path, plant: str, verdicts: Iterable[Verdict]) -> None:
+    """A test suite for each scenario, and a test case for each of its checks."""
+    root = xml.Element("testsuites", name=plant)
+    for verdict in verdicts:
+        checks = verdict.checks or [Check("runs to its end", verdict.status)]
+        counts = {
+            "tests": len(checks),
+            "failures": sum(check.status == "failed" for check in checks),
+            "skipped": sum(check.status == "incomplete" for check in checks),
+        }
+        suite = xml.SubElement(
+            root, "testsuite", {"name": verdict.scenario} | {key: str(n) for key, n in counts.items()}
+        )
+        for check in checks:
+            case = xml.SubElement(suite, "testcase", classname=f"{plant}.{verdict.scenario}", name=check.name)
+            if check.status != "passed":
+                message = re.sub(r"[\x00-\x1f]", " ", check.detail)  # XML has no way to hold these
+                xml.SubElement(case, "failure" if check.status == "failed" else "skipped", message=message)
+    xml.indent(root)
+    xml.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
