@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/loopwright demo $(ARGS)
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 3 $(ARGS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -23,6 +23,7 @@ VARIANTS = {
     "PID": ", td: 2s",
     "PID, rate limit and ramp": ", td: 2s, rate_limit: 50/s, sp_ramp: 1/s",
     "PID, feedforward": ", td: 2s, feedforward: T0",
+    "PID, wired set point": ", td: 2s, sp: T0, mode: cascade",
 }
 
 
@@ -34,7 +35,9 @@ def plant_text(loops: int, keys: str, link: str = "tcp://127.0.0.1:5020", period
         "    outputs:",
         *(f"      V{n}: {{holding: {n}, range: [0, 100], safe: 0}}" for n in range(loops)),
     ]
-    loop = f"type: pid, sp: 50, mode: auto, action: reverse, kp: 2, ti: 30s{keys}"
+    loop = (
+        f"type: pid, action: reverse, kp: 2, ti: 30s{keys}{'' if 'mode' in keys else ', sp: 50, mode: auto'}"
+    )
     return "\n".join([*lines, "blocks:", *(f"  L{n}: {{pv: T{n}, out: V{n}, {loop}}}" for n in range(loops))])
 
 
@@ -52,7 +55,7 @@ def ours(loops: int, keys: str) -> Callable[[int], None]:
     def scan(slot: int) -> None:
         controller.scan("main", slot, samples[slot % len(samples)])
         controller.demand("rack")
-        assert controller.signals["L0.actual_mode"].value == "auto"
+        assert controller.signals["L0.actual_mode"].value in ("auto", "cascade")
 
     return scan
 

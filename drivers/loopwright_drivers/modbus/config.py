@@ -79,7 +79,8 @@ class TagConfig(Described):
             yield ConfigError(
                 "this is no 1xxxx, 3xxxx or 4xxxx reference; give the wire address instead", "ref"
             )
-        elif address + form.words > ADDRESSES:
+            return
+        if address + form.words > ADDRESSES:
             yield ConfigError(f"a {self.data_type} here runs past the last register; move it")
         if self.data_type != "bool" and (table.holds_bits or self.bit is not None):
             yield ConfigError("a coil, discrete input or bit is a bool; remove type", "type")

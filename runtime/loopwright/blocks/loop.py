@@ -71,7 +71,7 @@ class Loop(Block[LoopConfigT]):
         self._feedback = self._readers[0] if len(self._readers) == 1 else Feedback()
 
         self._aligned = False  # the law's state matches the output
-        self._settled = False  # in plain auto, so a step with good inputs has nothing to decide
+        self._settled = False  # in control as asked, so a step with good inputs has nothing to decide
         self._limited = False
         self._fault = ""
         self._manual_out: float | None = None  # where an operator's entry is taking the output
@@ -109,7 +109,7 @@ class Loop(Block[LoopConfigT]):
         self._low, self._high = self._output_limits(config)
         self._sp_low, self._sp_high = self._sp_limits(config)
         self._rate = config.rate_limit
-        self._plain = len(self._readers) <= 1 and not (config.track or config.feedforward)
+        self._plain = self._wired_sp is None and self._feedforward_input is None
 
     # Starting
 
@@ -145,7 +145,8 @@ class Loop(Block[LoopConfigT]):
         measured, feedback = self._measured, self._feedback
         pv = measured.value
         offset = self._feedforward  # as it was in the last output
-        if not (self._settled and measured.quality is GOOD and -HUGE < pv < HUGE and not feedback.held):
+        undisturbed = self._settled and measured.quality is GOOD and -HUGE < pv < HUGE and not feedback.held
+        if not (undisturbed and (self._plain or self._take_wired_inputs())):
             if not self._prepare(tick):
                 return
             if not self._aligned:
@@ -157,9 +158,9 @@ class Loop(Block[LoopConfigT]):
             output = demand
         else:
             output = self._limit(demand, tick)
-        if self._upstream is not None:
+        if (upstream := self._upstream) is not None and not upstream.held:
             self._limited = output != demand or feedback.value != self.out.value
-            self._answer_upstream()
+            upstream.value = pv if self._limited else self.sp.value
         self.out.value = feedback.value = output
 
     def supervise(self, tick: Tick) -> None:
@@ -180,9 +181,28 @@ class Loop(Block[LoopConfigT]):
             self.follow(self._feedback.value - self._feedforward, tick)
             if not self.context.supervised:
                 self._move_unaided(tick)
-        self._settled = self._plain and self.mode.value == self.actual_mode.value == AUTO
-        self._settled &= self.pv.quality is GOOD and working.value == self.sp.value
+        self._settled = (
+            in_control
+            and self.mode.value == self.actual_mode.value
+            and self.pv.quality is GOOD
+            and working.value == self.sp.value
+            and len(self._readers) <= 1
+            and not (self._track_when or self._feedforward_lost)
+        )
         return in_control
+
+    def _take_wired_inputs(self) -> bool:
+        """The short way for a settled loop. Gives False where `_prepare` is needed after all."""
+        wired, feedforward = self._wired_sp, self._feedforward_input
+        if wired is not None and self.mode.value == CASCADE:
+            if wired.quality is BAD or self.config.sp_ramp or not self._sp_low < wired.value < self._sp_high:
+                return False
+            self.sp.value = self.working_sp.value = float(wired.value)
+        if feedforward is not None:
+            if not feedforward.usable():
+                return False
+            self._feedforward = float(feedforward.value)
+        return True
 
     def _take_feedforward(self) -> None:
         """Hold a bad feedforward at its last value, and let its return cause no bump."""
@@ -254,8 +274,7 @@ class Loop(Block[LoopConfigT]):
             self._take_sp(self._wired_sp.value)
         elif pv_usable and (self.sp.quality is BAD or self._sp_follows_pv(actual)):
             self._take_sp(measured.value)
-        if self._upstream is not None:
-            self._answer_upstream()
+        self._answer_upstream()
         return actual in (AUTO, CASCADE)
 
     def _take_sp(self, value: float) -> None:

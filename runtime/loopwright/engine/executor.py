@@ -132,7 +132,7 @@ class Executor:
         if self._running:
             try:
                 self._dispatch()
-            except Exception as error:
+            except BaseException as error:  # even a block's SystemExit must end in a safe stop
                 self._stop(Stop.fatal(error))
 
     def _dispatch(self) -> None:

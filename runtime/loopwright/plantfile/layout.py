@@ -159,9 +159,9 @@ class Layout:
 
     def _take(self, name: str, path: Path) -> bool:
         if name in self._taken:
-            first = self._taken[name]
+            first, second = sorted((self._taken[name], path), key=self._findings.locate)
             where = f"{'.'.join(map(str, first))} on line {self._findings.locate(first)}"
-            self._findings.error(path, f"duplicate name {name}, already used by {where}; rename one")
+            self._findings.error(second, f"duplicate name {name}, already used by {where}; rename one")
             return False
         if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,63}", name):
             remedy = "use up to 64 letters, digits and _, not starting with a digit (label takes any text)"
@@ -231,8 +231,12 @@ class Layout:
             self._findings.error(path, f"{tag} has two writers: {writer} writes it already; remove one")
         elif "." in tag:
             self._findings.error(path, f"{tag} is not a tag; name this port where the value is to be read")
+        elif tag in self.entries:
+            self._findings.error(
+                path, f"{tag} is not a tag, but one of the {self.entries[tag].section}; name a tag"
+            )
         elif declared is None:
-            if tag not in self._unchecked or tag in self._taken:
+            if tag not in self._unchecked:
                 self._declare_ideal(tag, port, path)
             return True
         elif declared.role is not role:

@@ -1,0 +1,211 @@
+"""What the tests share: plant files from text, a scan driven by hand, real peers and real processes."""
+
+import csv
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import pytest
+from pyModbusTCP.client import ModbusClient
+
+from loopwright.core import Quality, Reading
+from loopwright.engine import Controller, Sample, Set, Simulation
+from loopwright.engine.outputs import OutputReport
+from loopwright.plantfile import Plant, PlantFileError
+
+ROOT = Path(__file__).parents[1]
+GOOD, UNCERTAIN, BAD = Quality
+RACK = """
+devices:
+  rack:
+    type: modbus
+    link: tcp://127.0.0.1:5020
+    inputs:
+      PV: {input: 0, type: float64}
+      PV2: {input: 4, type: float64}
+      AUX: {input: 8, type: float64}
+    outputs:
+      OUT: {holding: 0, type: float64, range: [0, 100], safe: 5}
+      PUMP: {coil: 0, safe: false}
+"""
+
+
+def text_of(*parts, tasks="{main: {period: 1s}}"):
+    return (
+        f"version: 1\nname: test\ntasks: {tasks}\n"
+        + "\n".join(textwrap.dedent(part).strip("\n") for part in parts)
+        + "\n"
+    )
+
+
+def plant_of(*parts, types=None, **header):
+    return Plant(text_of(*parts, **header), "test.yaml", types)
+
+
+def errors_of(text):
+    with pytest.raises(PlantFileError) as caught:
+        Plant(text, "test.yaml")
+    return [problem for problem in caught.value.problems if problem.severity == "error"]
+
+
+def flow(keys):
+    """A mapping as one line of YAML. A key given as None is left out."""
+    return json.dumps({key: value for key, value in keys.items() if value is not None})
+
+
+def pid(**keys):
+    return flow(
+        {
+            "type": "pid",
+            "pv": "PV",
+            "out": "OUT",
+            "sp": 50,
+            "mode": "auto",
+            "action": "reverse",
+            "kp": 2,
+            "ti": "10s",
+        }
+        | keys
+    )
+
+
+def record(plant, scenario, *names):
+    """The columns of a simulation, time first."""
+    simulation = Simulation(plant, scenario)
+    rows = [[now, *(simulation.signals[name].value for name in names)] for now in simulation]
+    return [list(column) for column in zip(*rows, strict=True)]
+
+
+class Bench:
+    """Drives the scan of a plant that uses RACK, one instant at a time."""
+
+    def __init__(self, *parts, found=40.0, inputs=None, **keys):
+        self.plant = plant_of(RACK, *parts, **keys)
+        self.controller = Controller(self.plant)
+        self.inputs = {"PV": 50.0, "PV2": 50.0, "AUX": 0.0} | (inputs or {})
+        self.events, self.slot = [], -1
+        reports = [OutputReport("OUT", GOOD, found), OutputReport("PUMP", GOOD, False)]
+        self.controller.start([self.sample(reports)])
+
+    def sample(self, reports=()):
+        readings = [one if isinstance(one, tuple) else (float(one), GOOD) for one in self.inputs.values()]
+        return Sample("rack", [Reading(*one) for one in readings], reports)
+
+    def scan(self, *commands, times=1, skip=0, reports=(), **inputs):
+        """Gives the replies. A mapping stands for a Set."""
+        self.inputs |= inputs
+        commands = [Set(one) if isinstance(one, dict) else one for one in commands]
+        replies = []
+        for _ in range(times):
+            self.slot += 1 + skip
+            for name, task in self.plant.tasks.items():
+                ratio = round(task.period / self.plant.fastest_period)
+                if self.slot % ratio == 0:
+                    outcome = self.controller.scan(name, self.slot // ratio, [self.sample(reports)], commands)
+                    self.events += outcome.events
+                    replies += outcome.replies
+                    commands, reports = (), ()
+        return replies
+
+    def __getitem__(self, name):
+        return self.controller.read(name)[0]
+
+    def quality(self, name):
+        return self.controller.read(name)[1]
+
+    @property
+    def written(self):
+        return dict(zip(("OUT", "PUMP"), self.controller.demand("rack").values, strict=True))
+
+    def said(self, words):
+        return [event for event in self.events if words in event.message]
+
+
+def need(program):
+    if shutil.which(program) is None:
+        pytest.skip(f"{program} is not installed")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def until(condition, patience=30.0):
+    """Wait for something that another process does. The limit only ends a test that has failed."""
+    deadline = time.monotonic() + patience
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.005)
+    return result
+
+
+def read_csv(path):
+    text = Path(path).read_text() if Path(path).exists() else ""
+    return list(csv.DictReader(text[: text.rfind("\n") + 1].splitlines()))
+
+
+class Peer:
+    """A pyModbusTCP server in a process of its own, which can be killed as a device can."""
+
+    def __init__(self):
+        self.port = free_port()
+        self.link = f"tcp://127.0.0.1:{self.port}"
+        self.client = ModbusClient("127.0.0.1", self.port, timeout=10)
+
+    def start(self, holding=()):
+        script = Path(__file__).with_name("peer_server.py")
+        self.process = subprocess.Popen(
+            [sys.executable, script, str(self.port), *map(str, holding)], stdout=subprocess.PIPE
+        )
+        assert self.process.stdout.readline() == b"ready\n"
+
+    def stop(self):
+        self.client.close()
+        self.process.kill()
+        self.process.wait()
+        self.process.stdout.close()
+
+    def holding(self, address):
+        return self.client.read_holding_registers(address)[0]
+
+
+class Processes:
+    """Runs the `loopwright` command as a user does."""
+
+    def __init__(self, folder):
+        self.folder, self.started = folder, []
+
+    def file(self, *parts, **header):
+        path = self.folder / "plant.yaml"
+        path.write_text(text_of(*parts, **header), encoding="utf-8")
+        return path
+
+    def start(self, *arguments, **options):
+        log = self.folder / f"stderr-{len(self.started)}.txt"
+        with log.open("w") as stream:
+            process = subprocess.Popen(
+                [sys.executable, "-m", "loopwright", *map(str, arguments)],
+                **{"cwd": self.folder, "stdout": subprocess.PIPE, "stderr": stream, "text": True} | options,
+            )
+        process.log = log.read_text
+        self.started.append(process)
+        return process
+
+    def run(self, *arguments, **options):
+        process = self.start(*arguments, **options)
+        process.out = process.communicate(timeout=100)[0]
+        assert "Traceback" not in process.log()
+        return process
+
+    def end_all(self):
+        for process in self.started:
+            process.kill()
+            process.wait()
+            process.stdout.close()
