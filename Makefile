@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench install clean
+.PHONY: demo test lint bench docs install clean
 
 demo: $(VENV)/.installed
 	$(BIN)/loopwright demo $(ARGS)
@@ -20,6 +20,9 @@ lint: $(VENV)/.installed-lint
 bench: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/scan.py
 	$(BIN)/python benchmarks/lateness.py
+
+docs: $(VENV)/.installed
+	$(BIN)/python docs/generate_reference.py
 
 install: $(VENV)/.installed
 

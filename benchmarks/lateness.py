@@ -27,9 +27,8 @@ def main() -> None:
                 " / ".join(f"{time:.0f}" for time in task[key].values()) for key in ("late_us", "solve_us")
             )
             note = " (the priority was refused)" * ("cannot take priority" in done.stderr)
-            print(
-                f"  {name:16} late {late}   solve {solve}   missed {task['missed']} of {task['scans'] + task['missed']}{note}"
-            )
+            missed = f"{task['missed']} of {task['scans'] + task['missed']}"
+            print(f"  {name:16} late {late}   solve {solve}   missed {missed}{note}")
 
 
 if __name__ == "__main__":

@@ -41,6 +41,10 @@ blocks:
     rate_limit: 10/s
     kp: 0.06
     ti: 2s
+  warn_at: {type: value, value: 105, limits: [50, 140], unit: degC}     # for the operator to set
+
+alarms:
+  hot: {when: TT1 > warn_at.out, until: TT1 < warn_at.out - 2, message: Vessel running hot}
 
 models:
   valve: {type: transfer-function, gain: 8, lags: [2s], delay: 400ms, rest: {in: 50, out: 400}, ports: {in: FV1, out: FT1}}

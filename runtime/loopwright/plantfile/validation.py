@@ -118,10 +118,10 @@ def _valid_keys(cls: type[Section], data: object) -> dict[str, Any]:
     return values
 
 
-def _section_in(annotation: Any) -> type[Section] | None:
+def section_in(annotation: Any) -> type[Section] | None:
     if isinstance(annotation, type) and issubclass(annotation, Section):
         return annotation
-    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)
+    return next(filter(None, map(section_in, typing.get_args(annotation))), None)
 
 
 def _keys_at(cls: type[Section], place: Path) -> dict[str, FieldInfo]:
@@ -129,7 +129,7 @@ def _keys_at(cls: type[Section], place: Path) -> dict[str, FieldInfo]:
     parts = iter(place)
     for part in parts:
         annotation = keys_of(cls)[str(part)].annotation
-        cls = _section_in(annotation) or cls
+        cls = section_in(annotation) or cls
         if any(typing.get_origin(one) in (dict, list) for one in (annotation, *typing.get_args(annotation))):
             next(parts, None)
     return keys_of(cls)

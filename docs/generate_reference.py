@@ -1,0 +1,106 @@
+"""Writes docs/reference.md from the declarations of the installed types."""
+
+import inspect
+import typing
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from loopwright.core.config import Section
+from loopwright.core.durations import format_duration, parse_duration
+from loopwright.plantfile import load
+from loopwright.plantfile.entries import SUPERVISORS
+from loopwright.plantfile.examples import examples
+from loopwright.plantfile.registry import Registry
+from loopwright.plantfile.sections import Header, ScenarioConfig, TaskConfig
+from loopwright.plantfile.validation import keys_of, section_in, tunable_keys
+
+INTRODUCTION = """# Reference
+
+Generated from the code by `make docs`. A key marked † is a parameter, which can be read and set while running
+as `NAME.key`. A port marked † can be set. Every device, tag, block, interlock, alarm and model also takes
+`label` (the plant's own tag) and `description`.
+"""
+UNLISTED = ("label", "description", "type")
+
+
+def default_of(field: Any) -> str:
+    if field.is_required():
+        return "required"
+    if not isinstance(field.default, bool | int | float | str) or field.default == "":
+        return ""
+    is_duration = any(getattr(one, "func", None) is parse_duration for one in field.metadata)
+    text = format_duration(field.default) if is_duration else str(field.default)
+    return f"`{text.lower() if isinstance(field.default, bool) else text.removesuffix('.0')}`"
+
+
+def choices_of(annotation: Any) -> tuple[str, ...]:
+    if typing.get_origin(annotation) is typing.Literal:
+        return typing.get_args(annotation)
+    return next(filter(None, map(choices_of, typing.get_args(annotation))), ())
+
+
+def row(key: str, field: Any, cls: type[Section], prefix: str) -> str:
+    meaning = " ".join((field.description or "").split())
+    choices = [f"`{one}`" for one in choices_of(field.annotation)]
+    if not all(choice in meaning for choice in choices):
+        meaning += f" One of {', '.join(choices)}."
+    return f"| `{prefix}{key}`{' †' * (key in tunable_keys(cls))} | {default_of(field)} | {meaning} |"
+
+
+def key_table(cls: type[Section], prefix: str, shown: dict[str, str], title: str) -> Iterator[str]:
+    """`shown` says where each row first stood, so that a group of shared keys is explained only once."""
+    here = f"{title}{f' `{prefix[:-1]}`' if prefix else ''}"
+    fields = {
+        key: field for key, field in keys_of(cls).items() if key not in UNLISTED or (key == "type" and prefix)
+    }
+    groups: dict[str, list[str]] = {}
+    for key, field in fields.items():
+        groups.setdefault(shown.setdefault(row(key, field, cls, ""), here), []).append(key)
+    for first, keys in groups.items():
+        if first != here and len(keys) >= 4:
+            yield f"| {', '.join(f'`{prefix}{key}`' for key in keys)} | | As for {first}. |"
+            continue
+        for key in keys:
+            yield row(key, fields[key], cls, prefix)
+            if nested := section_in(fields[key].annotation):
+                many = typing.get_origin(fields[key].annotation) in (dict, list)
+                yield from key_table(nested, f"{prefix}{key}.{'*.' * many}", shown, title)
+
+
+def reference() -> str:
+    registry, lines = Registry(), [INTRODUCTION]
+    shown: dict[str, str] = {}
+    configs = {
+        entry.cls: entry.config
+        for path in examples().values()
+        for entry in load(path).layout.entries.values()
+    }
+
+    def describe(title: str, config: type[Section], cls: Any = None) -> None:
+        lines.extend([f"### {title}\n", *([f"{inspect.getdoc(cls)}\n"] if cls else [])])
+        lines.extend(
+            ["| Key | Default | Meaning |", "|---|---|---|", *key_table(config, "", shown, title), ""]
+        )
+        if hasattr(cls, "ports"):
+            lines.extend(["| Port | Meaning |", "|---|---|"])
+            for port in cls.ports(configs[cls]):
+                unit = f" In {port.unit}." if port.unit and "unit" not in keys_of(config) else ""
+                lines.append(f"| `{port.name}`{' †' * port.settable} | {port.meaning}{unit} |")
+            lines.append("")
+
+    lines.append("## The file\n")
+    for title, config in (("top level", Header), ("tasks", TaskConfig), ("scenarios", ScenarioConfig)):
+        describe(title, config)
+    for title, cls in SUPERVISORS.items():
+        describe(title, cls.Config, cls)
+    for section in ("blocks", "devices", "models"):
+        lines.append(f"## {section.capitalize()}\n")
+        for name in registry.names(section):
+            cls = registry.find(section, name)
+            describe(name, cls.Config, cls)
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("reference.md").write_text(reference(), encoding="utf-8")

@@ -1,0 +1,50 @@
+import re
+import runpy
+
+import pytest
+
+from loopwright.engine import Simulation
+from loopwright.plantfile import Plant
+from support import ROOT, text_of
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page, language):
+    return re.findall(
+        rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL
+    )
+
+
+def test_the_reference_is_up_to_date():
+    generate = runpy.run_path(str(ROOT / "docs/generate_reference.py"))["reference"]
+    assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == generate(), "run make docs"
+
+
+@pytest.mark.parametrize("code", examples("extending.md", "python"), ids=lambda code: "")
+def test_the_python_examples_run(code, tmp_path):
+    assert "assert " in code
+    (tmp_path / "example.py").write_text(code, encoding="utf-8")
+    runpy.run_path(str(tmp_path / "example.py"))
+
+
+@pytest.mark.parametrize("text", examples("devices.md", "yaml"), ids=lambda text: "")
+def test_the_device_examples_load(text):
+    assert Plant(text_of(text)).layout.devices
+
+
+def test_the_scenario_example_passes_on_the_heater():
+    heater = (ROOT / "config/heater.yaml").read_text(encoding="utf-8").split("scenarios:")[0]
+    assert (
+        Simulation(Plant(heater + examples("plant-file.md", "yaml")[0]), "step").finish().status == "passed"
+    )
+
+
+def test_every_link_leads_to_a_file():
+    links = [
+        (page, link)
+        for page in PAGES
+        for link in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    ]
+    assert links
+    assert [link for page, link in links if not (page.parent / link).exists()] == []
