@@ -1,16 +1,19 @@
 """Writes docs/reference.md from the declarations of the installed types."""
 
+import dataclasses
 import inspect
 import typing
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from loopwright.core import Device, Port
 from loopwright.core.config import Section
 from loopwright.core.durations import format_duration, parse_duration
 from loopwright.plantfile import load
 from loopwright.plantfile.entries import SUPERVISORS
 from loopwright.plantfile.examples import examples
+from loopwright.plantfile.layout import ONLINE
 from loopwright.plantfile.registry import Registry
 from loopwright.plantfile.sections import Header, ScenarioConfig, TaskConfig
 from loopwright.plantfile.validation import keys_of, section_in, tunable_keys
@@ -25,7 +28,7 @@ UNLISTED = ("label", "description", "type")
 
 
 def default_of(field: Any) -> str:
-    if field.is_required():
+    if field.is_required() and "The default is" not in (field.description or ""):
         return "required"
     if not isinstance(field.default, bool | int | float | str) or field.default == "":
         return ""
@@ -63,9 +66,23 @@ def key_table(cls: type[Section], prefix: str, shown: dict[str, str], title: str
             continue
         for key in keys:
             yield row(key, fields[key], cls, prefix)
-            if nested := section_in(fields[key].annotation):
+            if key != "profile" and (nested := section_in(fields[key].annotation)):
                 many = typing.get_origin(fields[key].annotation) in (dict, list)
                 yield from key_table(nested, f"{prefix}{key}.{'*.' * many}", shown, title)
+
+
+def ports_of(cls: Any, config: Any) -> dict[str, Port]:
+    if cls is None:
+        return {}
+    if not issubclass(cls, Device):
+        return {port.name: port for port in cls.ports(config)}
+    ports = {ONLINE.name: ONLINE}
+    for port in cls("NAME", config).ports:
+        owner, _, name = port.name.partition(".")
+        ports[name if owner == "NAME" else f"TAG.{name}"] = dataclasses.replace(
+            port, unit=port.unit * (name != "position")
+        )
+    return ports
 
 
 def reference() -> str:
@@ -82,12 +99,28 @@ def reference() -> str:
         lines.extend(
             ["| Key | Default | Meaning |", "|---|---|---|", *key_table(config, "", shown, title), ""]
         )
-        if hasattr(cls, "ports"):
+        if ports := ports_of(cls, configs.get(cls)):
             lines.extend(["| Port | Meaning |", "|---|---|"])
-            for port in cls.ports(configs[cls]):
-                unit = f" In {port.unit}." if port.unit and "unit" not in keys_of(config) else ""
-                lines.append(f"| `{port.name}`{' †' * port.settable} | {port.meaning}{unit} |")
-            lines.append("")
+            for name, port in ports.items():
+                unit = (
+                    f" In {port.unit}."
+                    if port.unit and "." not in name and "unit" not in keys_of(config)
+                    else ""
+                )
+                lines.append(f"| `{name}`{' †' * port.settable} | {port.meaning}{unit} |")
+        if profile := keys_of(config).get("profile"):
+            lines.extend(
+                [
+                    "",
+                    f"A profile for `{title}` has these keys.\n",
+                    "| Key | Default | Meaning |",
+                    "|---|---|---|",
+                ]
+            )
+            lines.extend(
+                key_table(section_in(profile.annotation) or config, "", shown, f"the {title} profile")
+            )
+        lines.append("")
 
     lines.append("## The file\n")
     for title, config in (("top level", Header), ("tasks", TaskConfig), ("scenarios", ScenarioConfig)):

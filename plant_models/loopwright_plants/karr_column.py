@@ -19,7 +19,7 @@ from typing import Annotated, Final
 from pydantic import Field
 
 from loopwright.core.component import Context
-from loopwright.core.config import ConfigError, NotNegative, Number, Positive, Section, between
+from loopwright.core.config import ConfigError, Number, Positive, Section, between
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.linear import DelayLine
 from loopwright.core.model import Model, ModelConfig
@@ -50,7 +50,7 @@ def _nearness(frequency: float) -> float:
 class Rest(Section):
     holdup: Annotated[Number, between(0, _FLOODED)] = 0.02
     """The holdup to start at. The frequency that gives it is worked out."""
-    frequency: NotNegative | None = None
+    frequency: Annotated[Number, between(0, 5)] | None = None
     """The frequency to start at, in Hz, instead of a holdup."""
     ud: Annotated[Positive, between(0, 20)] = 1.35
     """Superficial velocity of the kerosene, in mm/s."""
@@ -86,6 +86,7 @@ class KarrColumn(Model[KarrColumnConfig]):
     """Kerosene holdup in a reciprocating-plate extraction column. Its gain rises steeply near flooding."""
 
     Config = KarrColumnConfig
+    time_constant = _FLOW_LAG
 
     @classmethod
     def ports(cls, config: KarrColumnConfig) -> Sequence[Port]:

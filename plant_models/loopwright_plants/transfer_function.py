@@ -1,5 +1,6 @@
 """The `transfer-function` model."""
 
+import math
 from collections.abc import Sequence
 
 from pydantic import Field
@@ -37,6 +38,8 @@ class TransferFunctionModel(Model[TransferFunctionConfig]):
         check_delay(config.delay, context.period, "delay")
         self._in, self._out = context.port("in"), context.port("out")
         self._system = LinearSystem(config)
+        if len(config.leads) < len(config.lags) + config.integrator:
+            self.time_constant = min(config.lags, default=math.inf)
 
     def _drive(self) -> float:
         # The gain acts at the input, so that a change of gain reaches the output through the dynamics.

@@ -11,8 +11,8 @@ async def connect():
     """Gives the driver of a device with these keys."""
     shared = Shared()
 
-    def driver(link, keys):
-        plant = plant_of(f"devices: {{d: {{type: modbus, link: '{link}', {keys}}}}}")
+    def driver(link, keys, kind="modbus"):
+        plant = plant_of(f"devices: {{d: {{type: {kind}, link: '{link}', {keys}}}}}")
         return plant.layout.devices["d"].driver(shared)
 
     yield driver

@@ -47,7 +47,7 @@ MISTAKES = [
     ("  main: {period: 100ms}", "  main: {period: 100us}", "shortest period is 1ms"),
     ("    timeout: 200ms", "    stale_after: 50ms", "turn bad between polls"),
     ("    link: tcp://127.0.0.1:5020", "    link: 127.0.0.1:5020", "write tcp://HOST"),
-    ("    link: tcp://127.0.0.1:5020", "    link: tcp://127.0.1:5020", "not a Modbus TCP link"),
+    ("    link: tcp://127.0.0.1:5020", "    link: tcp://127.0.1:5020", "not a Modbus link"),
     ("    unit_id: 1", "    unit_id: 256", "give 0 to 255"),
     (HV1, HV1.replace(", safe: 0", ""), "safe is missing"),
     (HV1, HV1.replace("safe: 0", "safe: 101"), "give 0 to 100"),

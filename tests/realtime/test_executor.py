@@ -7,9 +7,9 @@ import time
 import numpy as np
 import pytest
 
+from loopwright.core.histogram import Histogram
 from loopwright.engine import Controller, linux
 from loopwright.engine.executor import END, Executor
-from loopwright.engine.timing import Histogram
 from support import plant_of
 
 MS = 1_000_000

@@ -35,7 +35,7 @@ def test_a_failed_read_is_uncertain_until_stale_and_a_fault_code_is_bad_at_once(
 
 
 def want(health, value, imposed=()):
-    health.want(Demand([value, None], frozenset(imposed)))
+    health.want(Demand([value, None], frozenset(imposed), {}))
 
 
 def outputs():

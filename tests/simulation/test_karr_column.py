@@ -13,12 +13,23 @@ import pytest
 from loopwright.plantfile import Plant
 from support import ROOT, plant_of, read_csv, record
 
-EXAMPLE = (ROOT / "config/karr-column.yaml").read_text(encoding="utf-8").split("scenarios:")[0]
-LINEAR = EXAMPLE.split("models:")[0] + (
+RIG = (ROOT / "config/karr-column.yaml").read_text(encoding="utf-8").split("scenarios:")[0]
+# The reference figures are for a plant with no quantisation.
+IDEAL = """
+version: 1
+name: ideal
+tasks: {io: {period: 500ms}, control: {period: 60s}}
+blocks:
+  HIC1: {type: pid, task: control, pv: holdup, out: frequency, sp: 0.02, mode: auto, action: reverse,
+         limits: [1.25, 4.75], kp: 40, ti: 120s}
+models:
+  column: {type: karr-column, rest: {holdup: 0.02}, ports: {frequency: frequency, holdup: holdup}}
+"""
+LINEAR = IDEAL.split("models:")[0] + (
     "models:\n  column: {type: transfer-function, gain: 0.015, lags: [33s], delay: 15s,"
     " rest: {in: 1.33, out: 0.02}, ports: {in: frequency, out: holdup}}\n"
 )
-AT_005 = EXAMPLE.replace("sp: 0.02", "sp: 0.05").replace("{holdup: 0.02}", "{holdup: 0.05}")
+AT_005 = IDEAL.replace("sp: 0.02", "sp: 0.05").replace("{holdup: 0.02}", "{holdup: 0.05}")
 
 
 def with_event(text, event):
@@ -26,7 +37,9 @@ def with_event(text, event):
 
 
 def errors(text, event, target):
-    times, holdup = map(np.array, record(Plant(with_event(text, event)), "s", "holdup"))
+    times, holdup = map(
+        np.array, record(Plant(with_event(text, event)), "s", "column.holdup" if "knob" in text else "holdup")
+    )
     assert len(times) == 3601
     return times, holdup - target
 
@@ -39,11 +52,12 @@ def iae(times, error):
     ("text", "kp", "overshoot", "settling", "area"),
     [
         (LINEAR, 40, 0, 714, 5.07),
-        (EXAMPLE, 40, 0, 641, 5.07),
+        (IDEAL, 40, 0, 641, 5.07),
+        (RIG, 40, 0, 641, 5.07),
         (LINEAR, 50, 0, 590, 3.88),
-        (EXAMPLE, 50, 3, 556, 3.84),
+        (IDEAL, 50, 3, 556, 3.84),
     ],
-    ids=["linear 40", "nonlinear 40", "linear 50", "nonlinear 50"],
+    ids=["linear 40", "nonlinear 40", "the rig", "linear 50", "nonlinear 50"],
 )
 def test_the_step_from_002_to_005(text, kp, overshoot, settling, area):
     times, error = errors(text.replace("kp: 40", f"kp: {kp}"), "HIC1.sp: 0.05", 0.05)
@@ -106,9 +120,9 @@ def test_it_starts_at_rest_and_its_pressure_gives_back_the_holdup(ud, uc, holdup
 
 
 def test_hil_gives_the_iae_of_sim(processes):
-    (processes.folder / "karr.yaml").write_text(with_event(EXAMPLE, "HIC1.sp: 0.05"), encoding="utf-8")
-    done = processes.run("hil", "karr.yaml", "--scenario", "s", "--speed", 120, "--csv", "out.csv", "--json")
-    rows = [row for row in read_csv(processes.folder / "out.csv") if row["holdup"]]
-    times, holdup = (np.array([float(row[name]) for row in rows]) for name in ("time", "holdup"))
+    (processes.folder / "karr.yaml").write_text(with_event(RIG, "HIC1.sp: 0.05"), encoding="utf-8")
+    done = processes.run("hil", "karr.yaml", "--scenario", "s", "--speed", 60, "--csv", "out.csv", "--json")
+    rows = [row for row in read_csv(processes.folder / "out.csv") if row["column.holdup"]]
+    times, holdup = (np.array([float(row[name]) for row in rows]) for name in ("time", "column.holdup"))
     assert (done.returncode, json.loads(done.out)["scenarios"]["s"]["status"]) == (0, "passed")
-    assert iae(times, holdup - 0.05) == pytest.approx(iae(*errors(EXAMPLE, "HIC1.sp: 0.05", 0.05)), rel=0.10)
+    assert iae(times, holdup - 0.05) == pytest.approx(iae(*errors(RIG, "HIC1.sp: 0.05", 0.05)), rel=0.10)

@@ -1,62 +1,52 @@
 """The `modbus` device."""
 
-import os
-from collections.abc import Iterator
-from typing import Any, cast
+from functools import partial
 
-from loopwright.core.device import Bench, Claim, Device, DeviceError, Driver, Input, Output, Reading, Shared
-from loopwright_drivers.modbus.config import ModbusConfig
-from loopwright_drivers.modbus.driver import ModbusDriver
-from loopwright_drivers.modbus.emulator import EmulatedUnit
-from loopwright_drivers.modbus.link import TcpLink
-from loopwright_drivers.modbus.points import Point, merge
-from loopwright_drivers.modbus.server import TcpServer
+from loopwright.core.device import Input, Output
+from loopwright.core.signals import Kind, Port
+from loopwright_drivers.calibration import FAILED, widen
+from loopwright_drivers.modbus.config import InputConfig, ModbusConfig, OutputConfig
+from loopwright_drivers.modbus.driver import Driven
+from loopwright_drivers.modbus.emulator import EmulatedUnit, sensed
+from loopwright_drivers.modbus.linked import LinkedDevice
+from loopwright_drivers.modbus.points import Point
 
 
-class ModbusDevice(Device[ModbusConfig]):
-    """Any Modbus TCP device, described register by register."""
+class ModbusDevice(LinkedDevice[ModbusConfig]):
+    """Any Modbus device, described register by register."""
 
     Config = ModbusConfig
 
     def __init__(self, name: str, config: ModbusConfig) -> None:
         super().__init__(name, config)
-        self._inputs = [Point(tag, keys, config.order) for tag, keys in config.inputs.items()]
-        self._outputs = [Point(tag, keys, config.order) for tag, keys in config.outputs.items()]
-        self._points = {point.name: point for point in (*self._inputs, *self._outputs)}
-        self.inputs = [Input(point.port, ("inputs", point.name)) for point in self._inputs]
-        self.outputs = []
-        for point, keys in zip(self._outputs, config.outputs.values(), strict=True):
-            safe = keys.safe if keys.safe is None or keys.data_type != "bool" else bool(keys.safe)
-            self.outputs.append(Output(point.port, ("outputs", point.name), safe, point.limits, keys.bad_for))
+        self.inputs, self.outputs = [], []
+        for tag, keys in config.inputs.items():
+            self.registers.inputs.append(point := self._point(tag, keys))
+            self.inputs.append(Input(_port(point, keys), ("inputs", tag)))
+        for tag, output in config.outputs.items():
+            point, on_change = self._point(tag, output), output.write == "on-change"
+            # One that is seldom written is watched instead, or a reset of the device would go unnoticed.
+            self.add_output(
+                Driven(point, point if output.readback else None, on_change, on_change), output.unit
+            )
+            safe = bool(output.safe) if output.safe is not None and point.kind is Kind.SWITCH else output.safe
+            limits = output.range or point.limits
+            self.outputs.append(Output(_port(point, output), ("outputs", tag), safe, limits, output.bad_for))
 
-    def claims(self) -> Iterator[Claim]:
-        for point in self._outputs:
-            for address in range(point.address, point.address + point.words):
-                place = (self.config.link, self.config.unit_id, point.table, address)
-                yield Claim(point.name, place, point.mask, point.table.describe(address))
+    def _point(self, tag: str, keys: InputConfig | OutputConfig) -> Point:
+        scaling = (keys.raw, keys.range) if keys.raw and keys.range else None
+        if isinstance(keys, OutputConfig):
+            return Point(tag, keys, self.config.order, scaling=scaling)
+        valid = keys.valid or (widen(keys.raw, FAILED) if keys.raw else None)
+        return Point(tag, keys, self.config.order, scaling=scaling, codes=keys.bad, valid=valid)
 
-    def convert(self, tag: str, value: float | bool) -> Reading:
-        point = self._points[tag]
-        return point.decode(point.encode(value))
+    def fill(self, unit: EmulatedUnit) -> None:
+        for point in self.registers.inputs:
+            unit.serve(point, partial(sensed, unit.bench, point.name))
+        for point, *_ in self.registers.outputs:
+            unit.accept(point, partial(unit.bench.write, point.name))
+            unit.put(point, unit.bench.read(point.name).value)
 
-    def driver(self, shared: Shared) -> Driver:
-        address = self.config.link
-        link = shared.get((TcpLink, address), lambda: TcpLink(address))
-        return ModbusDriver(self.config, self._inputs, self._outputs, link)
 
-    async def emulate(self, bench: Bench) -> dict[str, Any]:
-        config = self.config
-        server = bench.shared.get((TcpServer, config.link), TcpServer)
-        if not server.listening:
-            host, port = bench.address(*config.link)
-            try:
-                await server.listen(host, port)
-            except OSError as error:
-                reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-                raise DeviceError(f"cannot listen on {host} port {port}: {reason}") from None
-        limits = (config.max_gap, config.max_registers, config.max_bits)
-        spans = [*merge(self._inputs, *limits), *merge(self._outputs, *limits)]
-        bridged = [(span.table, span.address + offset) for span in spans for offset in range(span.count)]
-        unit = cast(EmulatedUnit, server.units.setdefault(config.unit_id, EmulatedUnit(bench)))
-        unit.add(self._inputs, self._outputs, bridged)
-        return {"link": str(server.address)}
+def _port(point: Point, keys: InputConfig | OutputConfig) -> Port:
+    return Port(point.name, keys.description or keys.label, point.kind, unit=keys.unit, range=keys.range)

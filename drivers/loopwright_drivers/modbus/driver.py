@@ -1,59 +1,155 @@
-"""Reads and writes the tags of one `modbus` device."""
+"""Reads and writes a set of points. It is the whole driver of most devices, and part of the others'."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Final, NamedTuple
 
-from loopwright.core.device import Failure, Reading
-from loopwright.core.signals import BAD
-from loopwright_drivers.modbus.config import ModbusConfig
-from loopwright_drivers.modbus.link import TcpLink
+from loopwright.core.device import DeviceError, Driver, Failure, Reading
+from loopwright.core.signals import BAD, GOOD
+from loopwright_drivers.modbus import protocol
+from loopwright_drivers.modbus.client import Client
+from loopwright_drivers.modbus.config import LinkedConfig
 from loopwright_drivers.modbus.points import WHOLE_WORD, Point, Span, merge
 from loopwright_drivers.modbus.protocol import (
     ILLEGAL_ADDRESS,
     ILLEGAL_FUNCTION,
     ILLEGAL_VALUE,
-    MAX_WRITE_BITS,
-    MAX_WRITE_REGISTERS,
     ExceptionReply,
 )
 
-_LASTING = (ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE)
+_LASTING: Final = (ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE)
+Refusals = dict[str, tuple[int, str]]
 
 
-class ModbusDriver:
-    def __init__(
-        self, config: ModbusConfig, inputs: Sequence[Point], outputs: Sequence[Point], link: TcpLink
-    ) -> None:
-        self._config, self._link = config, link
-        self._inputs, self._outputs = inputs, outputs
-        limits = (config.max_gap, config.max_registers, config.max_bits)
-        self._reads = merge(inputs, *limits)
-        self._read_backs = merge((point for point in outputs if config.outputs[point.name].readback), *limits)
+class Guard(NamedTuple):
+    """A setting of the device on which the meaning of some points depends. It is read with them."""
+
+    point: Point
+    allowed: Sequence[float]
+    meaning: str
+    guarded: Collection[str]
+
+
+class Driven(NamedTuple):
+    """An output."""
+
+    point: Point
+    readback: Point | None
+    on_change: bool = False
+    watched: bool = False
+    """It is read back at each poll, which gives two more channels: the value, and whether it mismatches."""
+    tolerance: float = 0.0
+
+
+@dataclass
+class RegisterMap:
+    inputs: list[Point] = field(default_factory=list)
+    outputs: list[Driven] = field(default_factory=list)
+    guards: list[Guard] = field(default_factory=list)
+
+    def reads(self, config: LinkedConfig) -> list[Span]:
+        """The requests of one poll."""
+        watched = [one.readback for one in self.outputs if one.watched and one.readback]
+        return merge_reads([*self.inputs, *watched, *(guard.point for guard in self.guards)], config)
+
+
+def merge_reads(points: Iterable[Point], config: LinkedConfig) -> list[Span]:
+    return merge(points, config.max_gap, config.max_registers, config.max_bits)
+
+
+def merge_writes(points: Iterable[Point], config: LinkedConfig) -> list[Span]:
+    if config.write_function == "single":
+        return merge(points, 0, 1, 1)
+    registers, bits = protocol.MAX_WRITE_REGISTERS, protocol.MAX_WRITE_BITS
+    return merge(points, 0, min(config.max_registers, registers), min(config.max_bits, bits))
+
+
+class RegistersDriver(Driver):
+    def __init__(self, config: LinkedConfig, registers: RegisterMap, client: Client) -> None:
+        self._config, self._map, self._client = config, registers, client
+        self._reads = registers.reads(config)
+        self._read_backs = merge_reads((one.readback for one in registers.outputs if one.readback), config)
+        self._outputs = {one.point.name: one for one in registers.outputs}
         self._last_written: tuple[frozenset[str], list[Span]] = (frozenset(), [])
+        self._held: dict[
+            str, float | bool
+        ] = {}  # what each output should now be, as the device would hold it
+        self._mismatched: set[str] = set()
         self._breaks_seen = 0
+        self._in_doubt = False
+
+    @property
+    def answers(self) -> int:
+        return self._client.answers
 
     @property
     def interrupted(self) -> bool:
-        return self._link.breaks != self._breaks_seen
+        return self._in_doubt or self._client.link.breaks != self._breaks_seen
+
+    def counters(self) -> dict[str, Any]:
+        return self._client.counters()
 
     async def read(self) -> Sequence[Reading | Failure]:
+        before = dict(self._held)
         found, refused = await self._read(self._reads)
-        return [found.get(point.name) or Failure(refused[point.name][1]) for point in self._inputs]
+        results: dict[str, Reading | Failure] = {
+            **found,
+            **{name: Failure(why) for name, (_, why) in refused.items()},
+        }
+        for point, allowed, meaning, guarded in self._map.guards:
+            setting = results[point.name]
+            if isinstance(setting, Reading) and setting.value not in allowed:
+                where = point.table.describe(point.address)
+                setting = Failure(
+                    f"{where} is {setting.value:g}, not {allowed[0]:g}: {meaning}", definite=True
+                )
+            if isinstance(setting, Failure):
+                results.update(dict.fromkeys(guarded, setting))
+        channels = [results[point.name] for point in self._map.inputs]
+        for output in self._map.outputs:
+            if output.watched and output.readback:
+                reading = results[output.readback.name]
+                channels += [reading, self._watch(output, reading, before)]
+        return channels
+
+    def _watch(
+        self, output: Driven, found: Reading | Failure, before: Mapping[str, float | bool]
+    ) -> Reading | Failure:
+        tag = output.point.name
+        if isinstance(found, Failure):
+            return found
+        if tag in before and before[tag] == self._held.get(tag):  # or a write overtook the read
+            if found.quality is not BAD and abs(found.value - before[tag]) <= output.tolerance:
+                self._mismatched.discard(tag)
+            elif tag not in self._mismatched:
+                self._mismatched.add(tag)
+                self._in_doubt = True  # it may have been reset between two polls
+        return Reading(tag in self._mismatched, GOOD)
 
     async def read_back(self) -> Mapping[str, float | bool | Failure]:
-        self._breaks_seen = self._link.breaks
+        self._breaks_seen, self._in_doubt = self._client.link.breaks, False
         found, refused = await self._read(self._read_backs)
-        # An address that is write-only, or holds a NaN, has no value to take up from. A busy device may yet.
-        values = {name: value for name, (value, quality) in found.items() if quality is not BAD}
-        return values | {name: Failure(why) for name, (code, why) in refused.items() if code not in _LASTING}
+        held, self._held = self._held, {}
+        results: dict[str, float | bool | Failure] = {}
+        for tag, output in self._outputs.items():
+            name = output.readback.name if output.readback else ""
+            # A write-only address, or a NaN, gives nothing to take up from. A busy device may yet.
+            if name in refused and refused[name][0] not in _LASTING:
+                results[tag] = Failure(refused[name][1])
+            elif name in found and found[name].quality is not BAD:
+                value = found[name].value
+                near = tag in held and abs(value - held[tag]) <= output.tolerance
+                results[tag] = self._held[tag] = held[tag] if near else value
+        return results
 
-    async def _read(self, spans: list[Span]) -> tuple[dict[str, Reading], dict[str, tuple[int, str]]]:
+    async def _read(self, spans: list[Span]) -> tuple[dict[str, Reading], Refusals]:
         """The readings, and for each point that was refused, the exception code and the story."""
         found, refused = {}, {}
         pending = spans[::-1]
         while pending:
             span = pending.pop()
             try:
-                words = await self._read_span(span)
+                words = await self._client.read(span.table, span.address, span.count)
             except ExceptionReply as refusal:
                 if refusal.code in (ILLEGAL_ADDRESS, ILLEGAL_VALUE) and (halves := span.halves()):
                     # One wrong address, or a request too long for the device, must not cost the other tags.
@@ -70,21 +166,39 @@ class ModbusDriver:
                     found[point.name] = point.decode(words[offset : offset + point.words])
         return found, refused
 
-    async def _read_span(self, span: Span) -> Sequence[int]:
-        config = self._config
-        return await self._link.read(config.unit_id, span.table, span.address, span.count, config.timeout)
+    async def write_last(self, values: Mapping[str, float | bool]) -> Mapping[str, Failure]:
+        """Nothing is spared as unchanged, and one request that is not answered does not hold up the rest."""
+        failures: dict[str, Failure] = {}
+        for span in merge_writes((self._outputs[tag].point for tag in values), self._config):
+            try:
+                failures |= await self._write([span], values)
+            except DeviceError as error:
+                failures |= {point.name: Failure(str(error)) for point in span.points}
+        return failures
 
     async def write(self, values: Mapping[str, float | bool]) -> Mapping[str, Failure]:
-        config = self._config
-        if self._last_written[0] != values.keys():
-            limits = (min(config.max_registers, MAX_WRITE_REGISTERS), min(config.max_bits, MAX_WRITE_BITS))
-            points = (point for point in self._outputs if point.name in values)
+        kept = {}
+        for tag, value in values.items():
+            output = self._outputs[tag]
+            if output.on_change or output.watched:
+                kept[tag] = output.point.decode(output.point.encode(value)).value
+        due = {
+            tag for tag in values if not (self._outputs[tag].on_change and self._held.get(tag) == kept[tag])
+        }
+        if self._last_written[0] != due:
             self._last_written = (
-                frozenset(values),
-                merge(points, 0, *((1, 1) if config.write_function == "single" else limits)),
+                frozenset(due),
+                merge_writes((self._outputs[tag].point for tag in due), self._config),
             )
+        for tag in due:
+            self._held.pop(tag, None)
+        failures = await self._write(self._last_written[1], values)
+        self._held.update({tag: value for tag, value in kept.items() if tag not in failures})
+        return failures
+
+    async def _write(self, spans: Iterable[Span], values: Mapping[str, float | bool]) -> dict[str, Failure]:
         failures: dict[str, Failure] = {}
-        pending = list(self._last_written[1])
+        pending = list(spans)
         for span in pending:
             try:
                 await self._write_span(span, values)
@@ -97,16 +211,19 @@ class ModbusDriver:
                     failures.update((point.name, failure) for point in span.points)
         return failures
 
+    async def _put(self, point: Point, value: float) -> None:
+        """Write one point that is no output. Raises ExceptionReply if that is refused."""
+        await self._write_span(Span(point.table, point.address, point.words, [point]), {point.name: value})
+
     async def _write_span(self, span: Span, values: Mapping[str, float | bool]) -> None:
-        config = self._config
         words, owned = [0] * span.count, [0] * span.count
         for point in span.points:
             for offset, word in enumerate(point.encode(values[point.name]), point.address - span.address):
-                words[offset] |= word
+                words[offset] |= word & point.mask
                 owned[offset] |= point.mask
         if any(mask != WHOLE_WORD for mask in owned):
             # The other bits of these registers are somebody else's, and must be written back as they are.
-            present = await self._read_span(span)
+            present = await self._client.read(span.table, span.address, span.count)
             words = [word | (old & ~mask) for word, old, mask in zip(words, present, owned, strict=True)]
-        single = span.count == 1 and config.write_function != "multiple"
-        await self._link.write(config.unit_id, span.table, span.address, words, single, config.timeout)
+        single = span.count == 1 and self._config.write_function != "multiple"
+        await self._client.write(span.table, span.address, words, single)

@@ -1,69 +1,125 @@
-"""The registers of `modbus` devices, served from a simulated plant."""
+"""An emulated unit: registers that are filled from, and passed on to, a simulated plant."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 
-from loopwright.core.device import Bench
+from loopwright.core.device import Bench, VirtualBench
 from loopwright.core.signals import BAD
+from loopwright_drivers.modbus.answer import answer, refuse
+from loopwright_drivers.modbus.link import NoReply, Request
 from loopwright_drivers.modbus.points import Point
 from loopwright_drivers.modbus.protocol import ILLEGAL_ADDRESS, ExceptionReply, Table
 
-Place = tuple[Table, int]
+Place = tuple[int, int]
+"""The function that reads a table, and an address."""
+Source = Callable[[], float | bool | None]
+Sink = Callable[[float | bool], None]
 
 
 class EmulatedUnit:
-    """One unit, which may stand for several devices of the plant file. Only their addresses exist."""
+    """It may stand for several devices of the plant file. Only the addresses that they use exist."""
 
     def __init__(self, bench: Bench) -> None:
-        self._bench = bench
+        self.bench = bench
+        self.devices: list[str] = []
+        self.gates: list[Callable[[Table, int], None]] = []
+        """Each sees the table and first address of every request, and may raise ExceptionReply."""
         self._words: dict[Place, int] = {}
-        self._inputs: dict[Place, list[Point]] = {}
-        self._outputs: dict[Place, list[Point]] = {}
+        self._sources: dict[Place, list[tuple[Point, Source]]] = {}
+        self._sinks: dict[Place, list[tuple[Point, Sink]]] = {}
 
-    def add(self, inputs: Iterable[Point], outputs: Sequence[Point], bridged: Iterable[Place]) -> None:
-        """`bridged` are the unused addresses that the device's reads may cover."""
-        for points, index in ((inputs, self._inputs), (outputs, self._outputs)):
-            for point in points:
-                for place in _places(point):
-                    index.setdefault(place, []).append(point)
-        for place in (*self._inputs, *self._outputs, *bridged):
-            self._words.setdefault(place, 0)
-        for point in outputs:
-            self._store(point, point.encode(self._bench.read(point.name).value))
+    def serve(self, point: Point, source: Source) -> None:
+        """Fill a point whenever it is read. None stands for a broken wire."""
+        for place in self._create(point):
+            self._sources.setdefault(place, []).append((point, source))
+
+    def accept(self, point: Point, sink: Sink = lambda value: None) -> None:
+        """Let a point be written, and pass on each value."""
+        for place in self._create(point):
+            self._sinks.setdefault(place, []).append((point, sink))
+
+    def pad(self, table: Table, addresses: Iterable[int]) -> None:
+        """Let unused addresses be read."""
+        for address in addresses:
+            self._words.setdefault((table.value, address), 0)
+
+    def is_written(self, point: Point) -> bool:
+        return any(
+            point.mask & other.mask for place in point.places for other, _ in self._sinks.get(place, ())
+        )
+
+    def put(self, point: Point, value: float | bool | None) -> None:
+        words = point.encode_failure() if value is None else point.encode(value)
+        for place, word in zip(point.places, words, strict=True):
+            self._words[place] = self._words.get(place, 0) & ~point.mask | word & point.mask
+
+    def get(self, point: Point) -> float | bool | None:
+        value, quality = point.decode([self._words[place] for place in point.places])
+        return None if quality is BAD else value
+
+    def _create(self, point: Point) -> Sequence[Place]:
+        self.pad(point.table, (address for _, address in point.places))
+        return point.places
+
+    def respond(self, pdu: bytes) -> tuple[bytes | None, float]:
+        """The reply, if any, and the seconds for which to hold it back."""
+        self.bench.catch_up()
+        delay = 0.0
+        for device in self.devices:
+            fault = self.bench.fault(device)
+            delay = max(delay, fault.slow)
+            if fault.silent or fault.exception:
+                return None if fault.silent else refuse(pdu, fault.exception or 0), delay
+        return answer(self, pdu), delay
+
+    def _places(self, table: Table, address: int, count: int, existing: Container[Place]) -> list[Place]:
+        function = table.value
+        places = [(function, one) for one in range(address, address + count)]
+        for place in places:
+            if place not in existing:
+                raise ExceptionReply(ILLEGAL_ADDRESS)
+        for gate in self.gates:
+            gate(table, address)
+        return places
 
     def read(self, table: Table, address: int, count: int) -> Sequence[int]:
-        places = [(table, address + offset) for offset in range(count)]
-        if not all(place in self._words for place in places):
-            raise ExceptionReply(ILLEGAL_ADDRESS)
-        self._bench.catch_up()
-        for point in _touched(self._inputs, places):
-            # An input on an output's own bits reads that output back.
-            if any(point.mask & output.mask for output in _touched(self._outputs, _places(point))):
-                continue
-            value, quality = self._bench.read(point.name)
-            words = point.encode_failure() if quality is BAD else point.encode(value)
-            if words is not None:
-                self._store(point, words)
+        places = self._places(table, address, count, self._words)
+        for point, source in dict.fromkeys(pair for place in places for pair in self._sources.get(place, ())):
+            if not self.is_written(point):  # an input on an output's own bits reads that output back
+                self.put(point, source())
         return [self._words[place] for place in places]
 
     def write(self, table: Table, address: int, values: Sequence[int]) -> None:
-        places = [(table, address + offset) for offset in range(len(values))]
-        if not all(place in self._outputs for place in places):
-            raise ExceptionReply(ILLEGAL_ADDRESS)
-        self._bench.catch_up()
+        self._places(table, address, len(values), self._sinks)
+        self.store(table, address, values)
+
+    def store(self, table: Table, address: int, values: Sequence[int]) -> None:
+        """Change registers as a write does, but from within the device."""
+        places = [(table.value, address + offset) for offset in range(len(values))]
         self._words.update(zip(places, values, strict=True))
-        for point in _touched(self._outputs, places):
-            value, quality = point.decode([self._words[place] for place in _places(point)])
-            if quality is not BAD:
-                self._bench.write(point.name, value)
-
-    def _store(self, point: Point, words: Sequence[int]) -> None:
-        for place, word in zip(_places(point), words, strict=True):
-            self._words[place] = self._words[place] & ~point.mask | word
+        for point, sink in dict.fromkeys(pair for place in places for pair in self._sinks[place]):
+            if (value := self.get(point)) is not None:
+                sink(value)
 
 
-def _places(point: Point) -> list[Place]:
-    return [(point.table, point.address + offset) for offset in range(point.words)]
+def sensed(bench: Bench, tag: str) -> float | bool | None:
+    value, quality = bench.read(tag)
+    return None if quality is BAD else value
 
 
-def _touched(index: dict[Place, list[Point]], places: Iterable[Place]) -> Iterable[Point]:
-    return dict.fromkeys(point for place in places for point in index.get(place, ()))
+class DirectLink:
+    """A link straight to an emulated unit, in virtual time."""
+
+    connections = 1
+    breaks = 0
+
+    def __init__(self, unit: EmulatedUnit, bench: VirtualBench) -> None:
+        self._unit, self._bench = unit, bench
+
+    async def exchange(self, request: Request) -> tuple[bytes, float]:
+        reply, delay = self._unit.respond(request.pdu)
+        if reply is None or delay >= request.timeout:
+            await self._bench.wait(request.timeout)
+            raise NoReply(request)
+        if delay:
+            await self._bench.wait(delay)
+        return reply, delay

@@ -1,177 +1,187 @@
-"""The Modbus TCP client: one request at a time, with a deadline, and each reply checked against it.
+"""A link: the connection that any number of units share, one request at a time, each with a deadline.
 
-pymodbus encodes and decodes the messages. The connection is ours, because its 3.16 client takes a reply
-with transaction number 0 as the answer to anything, waits out the timeout on a closed socket, can
-swallow a cancellation on Python 3.11, and keeps a silent connection for several requests.
+The connection is ours and not pymodbus's, because its 3.16 client takes a reply with transaction number 0
+as the answer to anything, takes a late RTU reply as the next answer, keeps no silence between serial
+frames, waits out the timeout on a closed socket, and can swallow a cancellation on Python 3.11.
 """
 
 import asyncio
-import os
-from collections.abc import Sequence
-from typing import Final, cast
+from typing import Final, NamedTuple, Protocol
 
-from pymodbus.pdu import ModbusPDU
-from pymodbus.pdu import bit_message as bits
-from pymodbus.pdu import register_message as registers
+from loopwright_drivers.modbus.address import Address
+from loopwright_drivers.modbus.framing import Frame, pack_tcp, take_tcp
+from loopwright_drivers.modbus.turn import Lane, Turn
+from loopwright_drivers.modbus.wire import Wire, open_wire
 
-from loopwright.core.device import DeviceError
-from loopwright_drivers.modbus.address import TcpAddress
-from loopwright_drivers.modbus.protocol import (
-    GATEWAY_NO_ANSWER,
-    GATEWAY_NO_PATH,
-    ExceptionReply,
-    Frame,
-    Table,
-    pack_frame,
-    take_frame,
-)
-
-_READS: Final[dict[Table, tuple[type[ModbusPDU], type[ModbusPDU]]]] = {
-    Table.COIL: (bits.ReadCoilsRequest, bits.ReadCoilsResponse),
-    Table.DISCRETE: (bits.ReadDiscreteInputsRequest, bits.ReadDiscreteInputsResponse),
-    Table.HOLDING: (registers.ReadHoldingRegistersRequest, registers.ReadHoldingRegistersResponse),
-    Table.INPUT: (registers.ReadInputRegistersRequest, registers.ReadInputRegistersResponse),
-}
 _SILENCES_BEFORE_RECONNECT: Final = 2
 
 
-class _Connection(asyncio.Protocol):
-    def __init__(self) -> None:
-        self.buffer = bytearray()
-        self.transaction = 0
-        self.reply: asyncio.Future[Frame] | None = None
-        self.closed = False
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
-
-    def data_received(self, data: bytes) -> None:
-        self.buffer += data
-        try:
-            while frame := take_frame(self.buffer):
-                # Anything else is a late reply to a request that has been given up.
-                if frame.transaction == self.transaction and self.reply and not self.reply.done():
-                    self.reply.set_result(frame)
-        except ValueError as error:
-            self.abort(str(error))
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.abort("the device closed the connection")
-
-    def abort(self, reason: str) -> None:
-        self.closed = True
-        self.transport.abort()
-        if self.reply and not self.reply.done():
-            self.reply.set_exception(ConnectionError(reason))
-
-
-class TcpLink:
-    """A connection that any number of units share. It connects when needed, and never repeats a request.
-
-    `read` and `write` raise ExceptionReply if the unit refuses, and DeviceError on any other failure.
-    """
-
-    def __init__(self, address: TcpAddress) -> None:
-        self._address = address
-        self._connection: _Connection | None = None
-        self._turn = asyncio.Lock()
-        self._silences = 0
-        self._connections = 0
+class Request(NamedTuple):
+    unit: int
+    pdu: bytes
+    reply_start: bytes
+    """How the reply's PDU must begin."""
+    reply_size: int
+    timeout: float
+    pause: float = 0.0
 
     @property
-    def breaks(self) -> int:
-        """How many connections have ended."""
-        return self._connections - (self._connection is not None and not self._connection.closed)
+    def is_read(self) -> bool:
+        return self.pdu[0] <= 4
 
-    async def read(self, unit: int, table: Table, address: int, count: int, wait: float) -> Sequence[int]:
-        request, response = _READS[table]
-        what = f"reading {table.describe(address, count)}"
-        size = (count + 7) // 8 if table.holds_bits else 2 * count
-        data = await self._ask(
-            unit, request(address=address, count=count), wait, what, bytes([size]), 1 + size
-        )
-        reply = response()
-        reply.decode(data)
-        return reply.bits[:count] if table.holds_bits else reply.registers
-
-    async def write(
-        self, unit: int, table: Table, address: int, values: Sequence[int], single: bool, wait: float
-    ) -> None:
-        """Write with function 5 or 6 if `single`, and otherwise with 15 or 16."""
-        request: ModbusPDU
-        if table is Table.COIL:
-            coils = bits.WriteSingleCoilRequest if single else bits.WriteMultipleCoilsRequest
-            request = coils(address=address, bits=[bool(value) for value in values])
-        else:
-            words = (
-                registers.WriteSingleRegisterRequest if single else registers.WriteMultipleRegistersRequest
-            )
-            request = words(address=address, registers=values)
-        # Each of the four replies repeats the request's first four bytes.
-        await self._ask(
-            unit, request, wait, f"writing {table.describe(address, len(values))}", request.encode()[:4], 4
+    def fits(self, reply: Frame) -> bool:
+        """Whether a frame could be the answer, or the refusal."""
+        if len(reply.pdu) == 2 and reply.pdu[0] == self.pdu[0] | 0x80:
+            return reply.unit == self.unit
+        return (reply.unit, len(reply.pdu)) == (self.unit, self.reply_size) and reply.pdu.startswith(
+            self.reply_start
         )
 
-    async def _ask(
-        self, unit: int, request: ModbusPDU, wait: float, what: str, start: bytes, size: int
-    ) -> bytes:
-        """The data of the reply, which must begin with `start` and be `size` bytes long."""
-        function = request.function_code
-        try:
-            async with self._turn:  # each holder is bounded, and there is at most one waiter per device
-                reply = await self._exchange(unit, bytes([function]) + request.encode(), wait)
-                answered, data = reply.pdu[0], reply.pdu[1:]
-                if reply.unit == unit and answered == function | 0x80 and len(data) == 1:
-                    refusal = ExceptionReply(data[0])
-                    if refusal.code in (GATEWAY_NO_PATH, GATEWAY_NO_ANSWER):
-                        raise ConnectionError(str(refusal))
-                    raise refusal
-                if (reply.unit, answered, len(data)) != (unit, function, size) or not data.startswith(start):
-                    self._disconnect()
-                    raise ConnectionError(
-                        f"the reply does not fit the request (unit {reply.unit}: {reply.pdu[:12].hex(' ')})"
-                    )
-                return data
-        except OSError as error:
-            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
-            raise DeviceError(
-                f"{self._address} unit {unit}, {what} (function {function}): {reason}"
-            ) from None
 
-    async def _exchange(self, unit: int, pdu: bytes, wait: float) -> Frame:
-        connection = await self._connect(wait)
-        connection.transaction = connection.transaction % 0xFFFF + 1
-        connection.reply = asyncio.get_running_loop().create_future()
-        connection.transport.write(pack_frame(Frame(connection.transaction, unit, pdu)))
+class NoReply(OSError):
+    def __init__(self, request: Request) -> None:
+        super().__init__(f"no reply within {request.timeout:g} s")
+
+
+class BadReply(OSError):
+    pass
+
+
+class Link(Protocol):
+    connections: int
+    """How many have been made."""
+    breaks: int
+    """How many have ended."""
+
+    async def exchange(self, request: Request) -> tuple[bytes, float]:
+        """The PDU of a reply that fits, and its round trip in seconds. Raises OSError."""
+
+
+class StreamLink:
+    """It connects when needed. A subclass frames the requests and picks out the replies."""
+
+    def __init__(self, address: Address) -> None:
+        self.address = address
+        self.connections = self.breaks = 0
+        self._wire: Wire | None = None
+        self._buffer = bytearray()
+        self._reply: asyncio.Future[Frame] | None = None
+        self._turn = Turn()
+        self._suspects: set[int] = set()
+        self._silences = self._failures = 0
+        self._ended = 0.0  # when the last exchange did
+
+    async def exchange(self, request: Request) -> tuple[bytes, float]:
+        loop = asyncio.get_running_loop()
+        lane = (
+            Lane.SUSPECT if request.unit in self._suspects else Lane.READ if request.is_read else Lane.WRITE
+        )
+        failures = self._failures
+        await self._turn.acquire(lane)
         try:
-            async with asyncio.timeout(wait):
-                frame = await connection.reply
-        except TimeoutError:
-            # One silent unit behind a gateway is no reason to drop the others' connection; half a frame is.
+            if failures != self._failures and not request.is_read:
+                # The device may have been reset, so its outputs must be read back before this is sent.
+                raise OSError("the connection failed while this waited")
+            await self._connect(request.timeout)
+            if (rest := self._ended + request.pause - loop.time()) > 0:
+                await asyncio.sleep(rest)
+            reply, round_trip = await self._transact(request)
+        except ConnectionError:
+            self._failures += 1
+            raise
+        except NoReply:
+            # One silent unit behind a gateway is no reason to drop the others' connection.
+            self._suspects.add(request.unit)
             self._silences += 1
-            if connection.buffer or self._silences >= _SILENCES_BEFORE_RECONNECT:
+            if self._silences >= _SILENCES_BEFORE_RECONNECT:
                 self._disconnect()
-            raise ConnectionError(f"no reply within {wait:g} s") from None
+            raise
+        finally:
+            self._ended = loop.time()
+            self._turn.release()
+        self._suspects.discard(request.unit)
         self._silences = 0
-        return frame
+        return reply.pdu, round_trip
 
-    async def _connect(self, wait: float) -> _Connection:
-        if self._connection is None or self._connection.closed:
+    async def _transact(self, request: Request) -> tuple[Frame, float]:
+        raise NotImplementedError
+
+    def _receive(self, data: bytes) -> None:
+        raise NotImplementedError
+
+    async def _send_and_wait(self, data: bytes, request: Request, longest: float) -> tuple[Frame, float]:
+        """Send, and wait for `_receive` to call `_settle`."""
+        loop = asyncio.get_running_loop()
+        if self._wire is None or self._wire.closed:
+            raise ConnectionError("the connection was lost")
+        self._reply = loop.create_future()
+        sent = loop.time()
+        deadline = loop.call_later(longest, self._settle, NoReply(request))
+        try:
+            self._wire.write(data)
+            return await self._reply, loop.time() - sent
+        finally:
+            deadline.cancel()
+            self._reply = None
+
+    def _settle(self, outcome: Frame | OSError) -> None:
+        if self._reply is not None and not self._reply.done():
+            if isinstance(outcome, OSError):
+                self._reply.set_exception(outcome)
+            else:
+                self._reply.set_result(outcome)
+
+    async def _connect(self, longest: float) -> None:
+        if self._wire is None or self._wire.closed:
+            self._buffer.clear()
             try:
-                async with asyncio.timeout(wait):
-                    _, self._connection = await asyncio.get_running_loop().create_connection(
-                        _Connection, *self._address
-                    )
+                async with asyncio.timeout(longest):
+                    self._wire = await open_wire(self.address, self._receive, self._lost)
             except TimeoutError:
-                raise ConnectionError(f"no connection within {wait:g} s") from None
+                raise ConnectionError(f"no connection within {longest:g} s") from None
+            self.connections += 1
             self._silences = 0
-            self._connections += 1
-        return self._connection
+
+    def _lost(self, reason: str) -> None:
+        self.breaks += 1
+        self._settle(ConnectionError(reason))
 
     def _disconnect(self) -> None:
-        if self._connection is not None:
-            self._connection.abort("the connection was closed")
+        if self._wire is not None:
+            self._wire.close()
 
     async def close(self) -> None:
         self._disconnect()
-        await asyncio.sleep(0)  # the transport closes its socket in the next turn of the loop
+        await asyncio.sleep(0)  # a transport closes its socket in the next turn of the loop
+
+
+class TcpLink(StreamLink):
+    def __init__(self, address: Address) -> None:
+        super().__init__(address)
+        self._transaction = 0
+
+    async def _transact(self, request: Request) -> tuple[Frame, float]:
+        self._transaction = self._transaction % 0xFFFF + 1
+        data = pack_tcp(Frame(request.unit, request.pdu, self._transaction))
+        try:
+            reply, round_trip = await self._send_and_wait(data, request, request.timeout)
+        except NoReply:
+            if self._buffer:  # the next reply would be read as the rest of this one
+                self._disconnect()
+            raise
+        if not request.fits(reply):
+            self._disconnect()
+            raise BadReply(
+                f"the reply does not fit the request (unit {reply.unit}: {reply.pdu[:12].hex(' ')})"
+            )
+        return reply, round_trip
+
+    def _receive(self, data: bytes) -> None:
+        self._buffer += data
+        try:
+            while frame := take_tcp(self._buffer):
+                if frame.transaction == self._transaction:  # any other answers a request that was given up
+                    self._settle(frame)
+        except ValueError as error:
+            self._settle(BadReply(str(error)))
+            self._disconnect()

@@ -5,80 +5,91 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Final
 
+from loopwright.core.config import ConfigError
 from loopwright.core.device import Reading
-from loopwright.core.signals import BAD, GOOD, HUGE, Kind, Port, clamp
+from loopwright.core.signals import BAD, GOOD, HUGE, Kind, clamp
+from loopwright_drivers.calibration import Interval, rescale
 from loopwright_drivers.modbus.codec import FORMATS, Order
-from loopwright_drivers.modbus.config import InputConfig, TagConfig
-from loopwright_drivers.modbus.protocol import Table
+from loopwright_drivers.modbus.protocol import ADDRESSES, Table
+from loopwright_drivers.modbus.register import Register
 
 WHOLE_WORD: Final = 0xFFFF
-# NAMUR NE 43 calls a 4-20 mA signal failed below 3.6 mA and above 21 mA.
-_UNDER_RANGE: Final = 0.4 / 16
-_OVER_RANGE: Final = 1 / 16
 
 
 class Point:
-    def __init__(self, name: str, config: TagConfig, default_order: Order) -> None:
-        self.name = name
-        self.table, self.address = config.locations()[0]
-        self._format = form = FORMATS[config.data_type]
-        self.words = form.words
-        self._order = config.order or (default_order if form.words > 1 else "ABCD")
-        self._is_switch = config.data_type == "bool"
-        self._raw, self._range = config.raw, config.range
-        self._bit = None if config.bit is None else 1 << config.bit
-        self.mask = WHOLE_WORD if self._bit is None else form.encode(self._bit, self._order)[0]
-        """The bits of each word that belong to this tag."""
-        self.limits = config.range or (max(float(form.low), -HUGE), min(float(form.high), HUGE))
-        kind = Kind.SWITCH if self._is_switch else Kind.NUMBER
-        self.port = Port(name, config.description or config.label, kind, unit=config.unit, range=config.range)
+    """One value in the registers.
 
-        self._codes: list[float] = []
-        self._valid = (-HUGE, HUGE)
-        if isinstance(config, InputConfig):
-            self._codes = [code for code in map(form.held_as, config.bad) if code is not None]
-            if config.valid:
-                self._valid = config.valid
-            elif config.raw:
-                zero, full = config.raw
-                ends = (zero - _UNDER_RANGE * (full - zero), full + _OVER_RANGE * (full - zero))
-                self._valid = (min(ends), max(ends))
+    `scaling` gives two register values and what they stand for; unless `open_ended`, nothing beyond them is
+    written. `bits` picks out part of an integer. `codes`, and anything outside `valid`, are bad.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        register: Register,
+        default_order: Order,
+        *,
+        shift: int = 0,
+        scaling: tuple[Interval, Interval] | None = None,
+        open_ended: bool = False,
+        bits: int | None = None,
+        codes: Iterable[float] = (),
+        valid: Interval | None = None,
+    ) -> None:
+        self.name = name
+        self.table, self.address = register.location[0], register.location[1] + shift
+        self._format = form = FORMATS[register.data_type]
+        self.words = form.words
+        if self.address + self.words > ADDRESSES:
+            raise ConfigError(f"{name} would lie past the last register; check its channel and the profile")
+        self.places = [(self.table.value, self.address + offset) for offset in range(self.words)]
+        self._order = register.order or (default_order if form.words > 1 else "ABCD")
+        self.kind = Kind.SWITCH if register.data_type == "bool" else Kind.NUMBER
+        self._scaling, self._open_ended = scaling, open_ended
+        self._bits = bits if register.bit is None else 1 << register.bit
+        self.mask = WHOLE_WORD
+        """The bits of each word that belong to this value."""
+        if self._bits is not None and self.words == 1:
+            self.mask = FORMATS["uint16"].encode(self._bits, self._order)[0]
+        self.limits = (max(float(form.low), -HUGE), min(float(form.high), HUGE))
+        """What the registers can hold, unscaled."""
+        self._codes = [code for code in map(form.held_as, codes) if code is not None]
+        self._valid = valid or (-HUGE, HUGE)
 
     def decode(self, words: Sequence[int]) -> Reading:
         if self.table.holds_bits:
             return Reading(bool(words[0]), GOOD)
         raw = self._format.decode(words, self._order)
         value = float(raw)
-        if value in self._codes or not self._valid[0] <= value <= self._valid[1]:
-            return Reading(False if self._is_switch else 0.0, BAD)
-        if self._is_switch:
-            return Reading(bool(raw if self._bit is None else int(raw) & self._bit), GOOD)
-        if self._raw and self._range:
-            value = _rescale(value, self._raw, self._range)
-        return Reading(value, GOOD)
+        if value in self._codes or not (self._valid[0] <= value <= self._valid[1] and abs(value) < HUGE):
+            return Reading(False if self.kind is Kind.SWITCH else 0.0, BAD)
+        if self._bits is not None:
+            value = float(int(raw) & (self._bits | -(raw < 0) << 16 * self.words))
+        if self.kind is Kind.SWITCH:
+            return Reading(bool(value), GOOD)
+        if self._scaling:
+            value = rescale(value, *self._scaling)
+        return Reading(value, GOOD) if abs(value) < HUGE else Reading(0.0, BAD)
 
     def encode(self, value: float | bool) -> Sequence[int]:
         """The words for a value. A scaled one stops at the ends of its range, as a converter does."""
         if self.table.holds_bits:
             return [int(bool(value))]
-        if self._is_switch:
-            return self._format.encode((self._bit or 1) if value else 0, self._order)
-        if self._raw and self._range:
-            value = _rescale(clamp(value, *self._range), self._range, self._raw)
+        if self.kind is Kind.SWITCH:
+            return self._format.encode((self._bits or 1) if value else 0, self._order)
+        if self._scaling:
+            raw, span = self._scaling
+            value = rescale(value if self._open_ended else clamp(value, min(span), max(span)), span, raw)
         return self._format.encode(value, self._order)
 
-    def encode_failure(self) -> Sequence[int] | None:
-        """Words that `decode` takes as bad, or None if this tag has no way to say so."""
+    def encode_failure(self) -> Sequence[int]:
+        """Words that `decode` takes as bad, or else zero, which is what a broken wire gives."""
         form = self._format
         for raw in (*self._codes, *([math.nan] if form.is_float else [form.low, form.high])):
             words = form.encode(raw, self._order)
             if not self.table.holds_bits and self.decode(words).quality is BAD:
                 return words
-        return None
-
-
-def _rescale(value: float, old: tuple[float, float], new: tuple[float, float]) -> float:
-    return new[0] + (value - old[0]) * (new[1] - new[0]) / (old[1] - old[0])
+        return [0] * self.words
 
 
 @dataclass

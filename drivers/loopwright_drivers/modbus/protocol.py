@@ -1,8 +1,7 @@
-"""Modbus tables, limits and TCP framing, as both the client and the server need them."""
+"""Modbus tables, limits and exceptions, as both the client and the server need them."""
 
-import struct
 from enum import Enum
-from typing import Final, NamedTuple
+from typing import Final
 
 MAX_READ_REGISTERS: Final = 125
 MAX_READ_BITS: Final = 2000
@@ -40,7 +39,11 @@ class Table(Enum):
 
     @property
     def holds_bits(self) -> bool:
-        return self in (Table.COIL, Table.DISCRETE)
+        return self._value_ <= 2
+
+    def size_of(self, count: int) -> int:
+        """The bytes that this many values take in a frame."""
+        return (count + 7) // 8 if self.holds_bits else 2 * count
 
     def describe(self, address: int, count: int = 1) -> str:
         return f"{self.name.lower()} {address}" + (f" to {address + count - 1}" if count > 1 else "")
@@ -52,36 +55,3 @@ class ExceptionReply(Exception):
     def __init__(self, code: int) -> None:
         super().__init__(f"exception {code} ({_EXCEPTIONS.get(code, 'unknown')})")
         self.code = code
-
-
-class Frame(NamedTuple):
-    transaction: int
-    unit: int
-    pdu: bytes
-
-
-_HEADER: Final = struct.Struct(">HHHB")
-_MAX_PDU: Final = 253
-
-
-def pack_frame(frame: Frame) -> bytes:
-    return _HEADER.pack(frame.transaction, 0, len(frame.pdu) + 1, frame.unit) + frame.pdu
-
-
-def take_frame(buffer: bytearray) -> Frame | None:
-    """Remove the first whole frame, if there is one. Raises ValueError if this is not Modbus TCP.
-
-    pymodbus's framer gives the same answer for a bad header as for an unfinished frame, and would go on
-    waiting, and buffering, on a stream that can never come right.
-    """
-    if len(buffer) < _HEADER.size:
-        return None
-    transaction, protocol, length, unit = _HEADER.unpack_from(buffer)
-    if protocol != 0 or not 2 <= length <= _MAX_PDU + 1:
-        raise ValueError(f"{bytes(buffer[: _HEADER.size]).hex(' ')} is not a Modbus TCP header")
-    end = _HEADER.size + length - 1
-    if len(buffer) < end:
-        return None
-    pdu = bytes(buffer[_HEADER.size : end])
-    del buffer[:end]
-    return Frame(transaction, unit, pdu)

@@ -1,144 +1,157 @@
-"""A Modbus TCP server for emulated units.
-
-It is written here because pymodbus 3.16's server drops pipelined requests, gives malformed answers to an
-illegal count or function, and takes any value as "on" for a coil.
-"""
+"""Serves emulated units in real time: on a TCP port, a pty or a serial port."""
 
 import asyncio
-import struct
-from collections.abc import Sequence
-from typing import Final, Protocol, cast
+import contextlib
+import os
+import tty
+from collections.abc import Callable
+from pathlib import Path
+from typing import Final
 
-from pymodbus.pdu.utils import pack_bitstring, unpack_bitstring
-
-from loopwright_drivers.modbus import protocol
-from loopwright_drivers.modbus.address import TcpAddress
-from loopwright_drivers.modbus.protocol import ExceptionReply, Table, pack_frame, take_frame
+from loopwright.core.device import DeviceError, ServedBench
+from loopwright_drivers.modbus.address import Address, SerialAddress, TcpAddress
+from loopwright_drivers.modbus.answer import refuse
+from loopwright_drivers.modbus.emulator import EmulatedUnit
+from loopwright_drivers.modbus.framing import (
+    MAX_RTU_FRAME,
+    Frame,
+    pack_rtu,
+    pack_tcp,
+    take_rtu_request,
+    take_tcp,
+    unpack_rtu,
+)
+from loopwright_drivers.modbus.protocol import GATEWAY_NO_ANSWER
+from loopwright_drivers.modbus.wire import FileWire, SocketWire, Wire, open_wire, reason_of
 
 MAX_CONNECTIONS: Final = 64
-_COIL_STATES: Final = {0x0000: 0, 0xFF00: 1}
+_MOST_DELAYED: Final = 64
+_RTU_FRAME_ENDS: Final = 0.02
+_BROADCAST: Final = 0
 
 
-class Unit(Protocol):
-    """The registers of one served unit. Both methods raise ExceptionReply to refuse."""
+class _Session:
+    """One master's stream of requests."""
 
-    def read(self, table: Table, address: int, count: int) -> Sequence[int]: ...
+    wire: Wire
 
-    def write(self, table: Table, address: int, values: Sequence[int]) -> None: ...
+    def __init__(self, units: dict[int, EmulatedUnit], address: Address) -> None:
+        self._units, self._address = units, address
+        self._buffer = bytearray()
+        self._delayed = 0
+        self._quiet: asyncio.TimerHandle | None = None
 
+    def receive(self, data: bytes) -> None:
+        self._buffer += data
+        if self._address.rtu:
+            self._receive_rtu(data)
+            return
+        try:
+            while not self.wire.closed and (frame := take_tcp(self._buffer)):
+                self._serve(frame, pack_tcp)
+        except ValueError:
+            self.wire.close()
 
-def answer(unit: Unit | None, pdu: bytes) -> bytes:
-    """The reply to one request."""
-    function, data = pdu[0], pdu[1:]
-    try:
+    def _receive_rtu(self, data: bytes) -> None:
+        if self._address.echo:
+            self.wire.write(data)
+        while frame := take_rtu_request(self._buffer):
+            self._serve(frame, pack_rtu)
+        del self._buffer[:-MAX_RTU_FRAME]
+        if self._quiet is not None:
+            self._quiet.cancel()
+        if self._buffer:
+            self._quiet = asyncio.get_running_loop().call_later(_RTU_FRAME_ENDS, self._end_of_frame)
+
+    def _end_of_frame(self) -> None:
+        """What is left after a silence is a request of a shape that we do not know, or noise."""
+        frame = unpack_rtu(bytes(self._buffer))
+        self._buffer.clear()
+        if frame and frame.pdu[0] < 0x80:
+            self._serve(frame, pack_rtu)
+
+    def _serve(self, request: Frame, pack: Callable[[Frame], bytes]) -> None:
+        unit, rtu = self._units.get(request.unit), self._address.rtu
+        if rtu and request.unit == _BROADCAST:
+            for each in self._units.values():
+                each.respond(request.pdu)
+            return
         if unit is None:
-            raise ExceptionReply(protocol.GATEWAY_NO_ANSWER)
-        if function not in (1, 2, 3, 4, 5, 6, 15, 16):
-            raise ExceptionReply(protocol.ILLEGAL_FUNCTION)
-        _require(len(data) == 4 if function <= 6 else len(data) > 5)
-        address, number = struct.unpack_from(">HH", data)
-        if function <= 4:
-            return bytes([function]) + _read(unit, Table(function), address, number)
-        unit.write(
-            Table.COIL if function in (5, 15) else Table.HOLDING,
-            address,
-            _written(function, number, data[4:]),
-        )
-        return pdu[:5]
-    except ExceptionReply as refusal:
-        return bytes([function | 0x80, refusal.code])
+            reply, delay = None if rtu else refuse(request.pdu, GATEWAY_NO_ANSWER), 0.0
+        else:
+            reply, delay = unit.respond(request.pdu)
+        if reply is not None and not delay:
+            self.wire.write(pack(request._replace(pdu=reply)))
+        elif reply is not None and self._delayed < _MOST_DELAYED:
+            self._delayed += 1
+            asyncio.get_running_loop().call_later(delay, self._send_late, pack(request._replace(pdu=reply)))
+
+    def _send_late(self, data: bytes) -> None:
+        self._delayed -= 1
+        self.wire.write(data)
 
 
-def _require(legal: bool) -> None:
-    if not legal:
-        raise ExceptionReply(protocol.ILLEGAL_VALUE)
+class Server:
+    """Stands in for everything on one link."""
 
-
-def _read(unit: Unit, table: Table, address: int, count: int) -> bytes:
-    _require(1 <= count <= (protocol.MAX_READ_BITS if table.holds_bits else protocol.MAX_READ_REGISTERS))
-    values = unit.read(table, address, count)
-    data = (
-        pack_bitstring([bool(value) for value in values])
-        if table.holds_bits
-        else struct.pack(f">{count}H", *values)
-    )
-    return bytes([len(data)]) + data
-
-
-def _written(function: int, number: int, rest: bytes) -> Sequence[int]:
-    if function == 6:
-        return [number]
-    if function == 5:
-        _require(number in _COIL_STATES)
-        return [_COIL_STATES[number]]
-    most, size = (
-        (protocol.MAX_WRITE_BITS, (number + 7) // 8)
-        if function == 15
-        else (protocol.MAX_WRITE_REGISTERS, 2 * number)
-    )
-    _require(1 <= number <= most and rest[0] == size == len(rest) - 1)
-    return unpack_bitstring(rest[1:])[:number] if function == 15 else struct.unpack(f">{number}H", rest[1:])
-
-
-class TcpServer:
     def __init__(self) -> None:
-        self.units: dict[int, Unit] = {}
-        self.clients: set[asyncio.Transport] = set()
-        self._server: asyncio.Server | None = None
+        self.units: dict[int, EmulatedUnit] = {}
+        self.address: Address | None = None
+        """Where a master can reach it."""
+        self._wires: set[Wire] = set()
+        self._cleanup = contextlib.ExitStack()
 
-    async def listen(self, host: str, port: int) -> TcpAddress:
-        self._server = await asyncio.get_running_loop().create_server(lambda: _Client(self), host, port)
-        return self.address
+    async def open(self, link: Address, bench: ServedBench) -> None:
+        where = link.line
+        try:
+            if isinstance(link, TcpAddress):
+                host, port = bench.address(link.host, link.port)
+                where = f"{host} port {port}"
+                self.address = await self._listen(link._replace(host=host, port=port))
+            elif bench.may_use(link.path) and _exists(link.path):
+                session = _Session(self.units, link._replace(echo=False))
+                self._wires.add(wire := await open_wire(link, session.receive, lambda reason: None))
+                session.wire, self.address = wire, link
+            else:
+                self.address = self._open_pty(link, bench.may_use(link.path))
+        except OSError as error:
+            raise DeviceError(f"cannot listen on {where}: {reason_of(error)}") from None
 
-    @property
-    def listening(self) -> bool:
-        return self._server is not None
+    async def _listen(self, address: TcpAddress) -> TcpAddress:
+        def accept() -> SocketWire:
+            session = _Session(self.units, address)
+            wire = session.wire = SocketWire(session.receive, lambda reason: self._wires.discard(wire))
+            self._wires.add(wire)
+            if len(self._wires) > MAX_CONNECTIONS:
+                wire.close()
+            return wire
 
-    @property
-    def address(self) -> TcpAddress:
-        assert self._server is not None
-        return TcpAddress(*self._server.sockets[0].getsockname()[:2])
+        server = await asyncio.get_running_loop().create_server(accept, address.host, address.port)
+        self._cleanup.callback(server.close)
+        host, port = server.sockets[0].getsockname()[:2]
+        return address._replace(host=host, port=port)
+
+    def _open_pty(self, link: SerialAddress, create_path: bool) -> SerialAddress:
+        ours, theirs = os.openpty()
+        self._cleanup.callback(os.close, theirs)  # held open, so that masters may come and go
+        tty.setraw(theirs)
+        session = _Session(self.units, link)
+        wire = session.wire = FileWire(session.receive, lambda reason: None)
+        wire.attach(ours, lambda: os.close(ours))
+        self._wires.add(wire)
+        if not create_path:
+            return link._replace(path=os.ttyname(theirs), parity="N")  # a pty has no parity
+        path = Path(link.path)
+        path.symlink_to(os.ttyname(theirs))
+        self._cleanup.callback(path.unlink, missing_ok=True)
+        return link._replace(parity="N")
 
     async def close(self) -> None:
-        if self._server is not None:
-            self._server.close()
-        for client in list(self.clients):
-            client.abort()
+        for wire in list(self._wires):
+            wire.close()
+        self._cleanup.close()
         await asyncio.sleep(0)  # the transports close their sockets in the next turn of the loop
 
 
-class _Client(asyncio.Protocol):
-    def __init__(self, server: TcpServer) -> None:
-        self._server = server
-        self._buffer = bytearray()
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-        if len(self._server.clients) >= MAX_CONNECTIONS:
-            self._transport.abort()
-        else:
-            self._server.clients.add(self._transport)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._server.clients.discard(self._transport)
-
-    def data_received(self, data: bytes) -> None:
-        self._buffer += data
-        while not self._transport.is_closing():
-            try:
-                frame = take_frame(self._buffer)
-            except ValueError:
-                self._transport.abort()
-                return
-            if frame is None:
-                return
-            self._transport.write(
-                pack_frame(frame._replace(pdu=answer(self._server.units.get(frame.unit), frame.pdu)))
-            )
-
-    # A client that does not read its replies is not read from either, which bounds both buffers.
-    def pause_writing(self) -> None:
-        self._transport.pause_reading()
-
-    def resume_writing(self) -> None:
-        self._transport.resume_reading()
+def _exists(path: str) -> bool:
+    return Path(path).exists()

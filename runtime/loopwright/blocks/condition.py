@@ -9,16 +9,16 @@ from loopwright.core.block import Block, Tick
 from loopwright.core.component import ConfigT, Context
 from loopwright.core.config import Duration, Section
 from loopwright.core.durations import to_ns
-from loopwright.core.expressions import Expr, Expression
+from loopwright.core.expressions import Expression, Test
 from loopwright.core.signals import BAD
 
 
 class ConditionConfig(Section):
-    when: Expr
+    when: Test
     """The condition. A bad input counts as true."""
     delay: Duration = Field(default=0.0, alias="for")
     """How long `when` must last without a break."""
-    until: Expr | None = None
+    until: Test | None = None
     """What ends it. The default is that `when` is false."""
 
 

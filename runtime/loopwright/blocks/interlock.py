@@ -9,16 +9,16 @@ from loopwright.blocks.condition import Condition, ConditionBlock, ConditionConf
 from loopwright.core.block import Tick
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import ConfigError, Described, Duration, NumberOrSwitch
-from loopwright.core.expressions import Expr
+from loopwright.core.expressions import Test
 from loopwright.core.signals import Kind, Port
 
 
 class InterlockConfig(Described):
-    when: Expr | None = None
+    when: Test | None = None
     """The cause, if there is only one. A bad input trips."""
     delay: Duration = Field(default=0.0, alias="for")
     """How long `when` must last without a break."""
-    until: Expr | None = None
+    until: Test | None = None
     """What ends the cause. The default is that `when` is false."""
     causes: dict[str, ConditionConfig] = Field(default_factory=dict)
     """Several named causes, each with its own `when`, `for` and `until`."""

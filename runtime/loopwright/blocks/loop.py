@@ -35,7 +35,9 @@ class Loop(Block[LoopConfigT]):
         "_last_pv",
         "_limited",
         "_manual_out",
+        "_running",
         "_settled",
+        "_shedding",
     )
 
     def control(self, sp: float, pv: float, applied: float, tick: Tick) -> float:
@@ -72,7 +74,8 @@ class Loop(Block[LoopConfigT]):
 
         self._aligned = False  # the law's state matches the output
         self._settled = False  # in control as asked, so a step with good inputs has nothing to decide
-        self._limited = False
+        self._limited = self._running = False
+        self._shedding = False  # the output has yet to reach `on_bad`
         self._fault = ""
         self._manual_out: float | None = None  # where an operator's entry is taking the output
         self._last_pv = 0.0
@@ -120,7 +123,7 @@ class Loop(Block[LoopConfigT]):
         self.out.value = feedback.value = clamp(value, self._low, self._high)
         self.out.quality = self.mode.quality = self.actual_mode.quality = GOOD
         self.actual_mode.value = MANUAL if self.mode.value == MANUAL else AUTO
-        if self._wired_sp is not None:
+        if self._wired_sp is not None and not self._running:
             self.sp.quality = BAD  # until the measurement or the wire gives it a value
         self._fault, self._manual_out = "", None
         in_control = self._decide(starting=True)
@@ -129,7 +132,7 @@ class Loop(Block[LoopConfigT]):
         if in_control:
             self._take_feedforward()
             self._align(measured.value)
-        if self._upstream is not None and not self._upstream.held and measured.usable():
+        if self._upstream is not None and not self._upstream.held and measured.usable() and not self._running:
             # An outer loop with nothing better to start from asks for what is there already.
             self._upstream.value, self._upstream.known = measured.value, False
 
@@ -160,7 +163,7 @@ class Loop(Block[LoopConfigT]):
             output = self._limit(demand, tick)
         if (upstream := self._upstream) is not None and not upstream.held:
             self._limited = output != demand or feedback.value != self.out.value
-            upstream.value = pv if self._limited else self.sp.value
+            upstream.value = pv if self._limited else self.working_sp.value
         self.out.value = feedback.value = output
 
     def supervise(self, tick: Tick) -> None:
@@ -177,7 +180,9 @@ class Loop(Block[LoopConfigT]):
             reach = ramp * tick.dt
             working.value = clamp(self.sp.value, working.value - reach, working.value + reach)
         self._take_feedforward()
+        self._running = True
         if not in_control:
+            self._aligned = False
             self.follow(self._feedback.value - self._feedforward, tick)
             if not self.context.supervised:
                 self._move_unaided(tick)
@@ -248,11 +253,11 @@ class Loop(Block[LoopConfigT]):
         if feedback.held:
             tracked = feedback.value if feedback.known else self.out.value
         elif self._track_when is not None:
-            tracked = self._tracked_value(target)
+            tracked = self._tracked_value(target, sheds=not pv_usable and config.on_bad is not None)
         if target != MANUAL:
             if not pv_usable:
                 actual, fault = MANUAL, f"its measurement {config.pv} is bad"
-                self._manual_out = config.on_bad
+                self._shedding = config.on_bad is not None
             elif feedback.failed:
                 fault = "its output cannot be written"
             elif target == CASCADE and self._wired_sp is not None and not self._wired_sp.usable():
@@ -266,9 +271,16 @@ class Loop(Block[LoopConfigT]):
                 feedback.value = self.out.value
         if actual != MANUAL:
             self._manual_out = None
-        if actual != self.actual_mode.value:
-            self.actual_mode.value = actual
-            self._aligned = self._settled = False
+        elif self._shedding:
+            self._manual_out = config.on_bad
+        # It stays due through tracking, which may hide the whole fault, until reached or back in control.
+        self._shedding &= actual == TRACKING or (actual == MANUAL and self.out.value != config.on_bad)
+        if actual != (before := self.actual_mode.value):
+            self.actual_mode.value, self._settled = actual, False
+            # A bad sample between two steps of a slow law has moved nothing, so the law carries on.
+            self._aligned &= (
+                config.on_bad is None and MANUAL in (before, actual) and TRACKING not in (before, actual)
+            )
 
         if actual == CASCADE and self._wired_sp is not None:
             self._take_sp(self._wired_sp.value)
@@ -284,7 +296,7 @@ class Loop(Block[LoopConfigT]):
         # Shedding to manual on a bad measurement must not cost the loop its set point.
         return mode in self.config.sp_tracks_pv and (mode != MANUAL or self.mode.value == MANUAL)
 
-    def _tracked_value(self, target: str) -> float | None:
+    def _tracked_value(self, target: str, *, sheds: bool = False) -> float | None:
         track, source = self.config.track, self._track_input
         if track is None or self._track_when is None or (target == MANUAL and not track.in_manual):
             return None
@@ -292,7 +304,7 @@ class Loop(Block[LoopConfigT]):
         if quality is not BAD and not active:
             return None
         if quality is BAD or (source is not None and not source.usable()):
-            return float(self.out.value)
+            return None if sheds and target != MANUAL else float(self.out.value)
         return float(track.value if source is None else source.value)
 
     def _take_fault(self, fault: str, fallback: str) -> None:
@@ -313,7 +325,7 @@ class Loop(Block[LoopConfigT]):
             upstream.held = self.actual_mode.value != CASCADE
             upstream.known = self.sp.quality is not BAD
             # While this loop is at a limit, all that the outer loop has achieved is the measurement.
-            achieved = self.pv if self._limited and not upstream.held else self.sp
+            achieved = self.sp if upstream.held else self.pv if self._limited else self.working_sp
             upstream.value = achieved.value
 
     def _merge_feedback(self) -> None:
@@ -353,9 +365,9 @@ class Loop(Block[LoopConfigT]):
 
     def enter(self, entries: Mapping[str, Value]) -> None:
         if entries.get("mode", self.mode.value) != self.mode.value:
-            self._manual_out, self._fault = None, ""
+            self._manual_out, self._fault, self._aligned, self._shedding = None, "", False, False
         if "out" in entries:
-            self._manual_out = float(entries["out"])
+            self._manual_out, self._shedding = float(entries["out"]), False
         super().enter({port: value for port, value in entries.items() if port != "out"})
         self._settled = False
 

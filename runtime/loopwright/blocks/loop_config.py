@@ -19,7 +19,7 @@ from loopwright.core.config import (
     Switch,
     ValueOrHold,
 )
-from loopwright.core.expressions import Expr
+from loopwright.core.expressions import Test
 from loopwright.core.signals import Kind, Port
 
 MANUAL: Final = "manual"
@@ -40,7 +40,7 @@ PORTS: Final = (
 class Track(Section):
     """Makes the output follow a value instead of the law."""
 
-    when: Expr
+    when: Test
     """The condition. While it or the value is bad, the output holds."""
     value: NumberOrSignal
     """What the output follows."""

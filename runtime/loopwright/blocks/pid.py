@@ -11,7 +11,7 @@ applied, which equals the sum above while nothing limits the output. It is back-
 tracking time of ti + h, and the one choice for which a wild measurement leaves no trace in the integral.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from loopwright.blocks.loop import Loop
 from loopwright.blocks.loop_config import LoopConfig
@@ -36,6 +36,8 @@ class PidConfig(LoopConfig):
     """b: the share of the set point that the proportional term sees."""
     derivative_sp_weight: Annotated[Number, between(0, 1), TUNABLE] = 0.0
     """c: the share of the set point that the derivative sees."""
+
+    stand_ins: ClassVar = {"action": "reverse", "kp": 1}
 
 
 class Pid(Loop[PidConfig]):
@@ -64,6 +66,15 @@ class Pid(Loop[PidConfig]):
         self._kd = self._kp * (config.td or 0.0)
         self._filter_time = (config.td or 0.0) / config.derivative_filter
         self._derivative_weight = config.derivative_sp_weight
+
+    def retune(self, config: PidConfig) -> None:
+        """The derivative carries on. Folded into the integral and built up again, it would count twice."""
+        slope = self._derivative / self._kd if self._kd else 0.0
+        before = self._derivative
+        super().retune(config)
+        if self._derivative != before:  # the shell has aligned the law
+            self._derivative = slope * self._kd
+            self._reset -= self._derivative
 
     def align(self, sp: float, pv: float, output: float) -> None:
         self._reset = output - self._kp * (sp - pv) - self._sp_gain * sp

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from loopwright.cli import files, live, simulate
+from loopwright.cli import files, live, probe, serve, simulate
 
 app = typer.Typer(
     help="A soft PLC for process control. FILE is a path, or the name of a shipped example.",
@@ -40,9 +40,10 @@ for command in (
     files.schema,
     simulate.sim,
     live.hil,
-    live.plant,
+    serve.plant,
     live.run,
     live.safe,
+    probe.probe,
 ):
     app.command()(command)
 

@@ -67,11 +67,22 @@ def fail(message: object, status: int = BAD_INPUT) -> NoReturn:
     raise typer.Exit(status)
 
 
-def load_for(file: str, use: Use | None) -> tuple[Plant, Sequence[Problem]]:
-    """The plant and its warnings."""
+def load_for(file: str, use: Use | None, unneeded: Sequence[str] = ()) -> tuple[Plant, Sequence[Problem]]:
+    """The plant and its warnings. Errors in the `unneeded` sections are only warnings."""
     try:
-        plant = load(file)
-        return plant, plant.check_for(use) if use else plant.warnings
+        try:
+            plant, tolerated = load(file), []
+        except PlantFileError as error:
+            if not unneeded:
+                raise
+            try:
+                plant = load(file, without=unneeded)
+            except PlantFileError:
+                raise error from None
+            tolerated = [
+                one._replace(severity="warning") for one in error.problems if one.severity == "error"
+            ]
+        return plant, [*tolerated, *(plant.check_for(use) if use else plant.warnings)]
     except PlantFileError as error:
         fail(error)
 

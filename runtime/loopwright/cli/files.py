@@ -57,6 +57,8 @@ def check(file: File, as_json: Json = False) -> None:
             sizes = {"task": len(plant.tasks), "scenario": len(plant.scenarios)}
             sizes |= {kind: len(plant.layout.section(kind + "s")) for kind in _KINDS}
             counts = [_count(sizes[kind], kind) for kind in ("task", *_KINDS, "scenario") if sizes[kind]]
+            for line in {line.name: line for line in plant.line_of.values() if line.load}.values():
+                print(f"{line.name}: about {line.load:.0%} busy")
             print(f"{file}: ok ({', '.join(counts)})")
     if plant is None:
         raise typer.Exit(BAD_INPUT)

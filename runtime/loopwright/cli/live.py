@@ -1,4 +1,4 @@
-"""The commands that run in real time: run, hil, demo, plant and safe."""
+"""The commands that run in real time: run, hil, demo and safe."""
 
 import asyncio
 import contextlib
@@ -6,7 +6,6 @@ import json
 import os
 import sys
 import threading
-import time
 from pathlib import Path
 from typing import Annotated, Any, Final
 
@@ -15,17 +14,17 @@ import typer
 from loopwright.cli import common
 from loopwright.cli.common import FAILED, Csv, File, Json, Junit, fail
 from loopwright.core.device import DeviceError
-from loopwright.engine.rig import Rig
+from loopwright.core.text import suggest
 from loopwright.engine.runtime import RealTime, make_safe, safe_values
-from loopwright.engine.world import ModelError
 from loopwright.plantfile import Plant
-from loopwright.plantfile.entries import Scenario
+from loopwright.plantfile.checks import live_dependencies
 from loopwright.services import state as state_directory
-from loopwright.services.control import Options, Result, control, stop_on_signals
+from loopwright.services.control import Options, Result, control
 from loopwright.services.records import write_junit
 
 _DEMO_SECONDS: Final = 30.0
 _DEMO_SHORTEST_PERIOD: Final = 0.01
+_SIMULATION_ONLY: Final = ("models", "scenarios")
 _PRINT_PATIENCE: Final = 2.0
 
 Duration = Annotated[float | None, common.duration_option("Stop after this long by the clock")]
@@ -50,14 +49,36 @@ def run(
     cpu: Cpu = None,
     lock_memory: LockMemory = False,
     csv: Csv = None,
+    simulate: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DEVICE", help="Replace this device by its emulator. Repeat it for more."),
+    ] = None,
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="[DEVICE]...")] = None,
+    allow_live_outputs: Annotated[
+        bool, typer.Option("--allow-live-outputs", help="Let real outputs depend on simulated signals.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Control the plant, in real time. Stopping writes every output's safe value."""
-    loaded, warnings = common.load_for(file, "run")
-    real_time = RealTime(priority, cpu, lock_memory)
-    _operate(
-        loaded, Options(duration=duration, csv=csv, real_time=real_time, warnings=warnings), state, as_json
+    if more and not simulate:
+        fail(f"unexpected {more[0]}; run takes one file")
+    simulated = list(dict.fromkeys([*simulate, *(more or ())])) if simulate else None
+    loaded, warnings = (
+        common.load_for(file, "hil") if simulated else common.load_for(file, "run", _SIMULATION_ONLY)
     )
+    for name in simulated or ():
+        if name not in loaded.layout.devices:
+            fail(f"{file} has no device {name}; {suggest(name, loaded.layout.devices)}")
+    if simulated and not allow_live_outputs and (live := live_dependencies(loaded.layout, simulated)):
+        lines = [f"the real output {tag} depends on the simulated {signal}" for tag, signal in live.items()]
+        fail(
+            "\n".join([*lines, "simulate its device too, or accept the risk with --allow-live-outputs"]),
+            FAILED,
+        )
+    options = Options(
+        simulated, duration, csv=csv, real_time=RealTime(priority, cpu, lock_memory), warnings=warnings
+    )
+    _operate(loaded, options, state, as_json)
 
 
 def hil(
@@ -78,7 +99,15 @@ def hil(
     if junit is not None and scenario is None:
         fail("--junit reports on a scenario; add --scenario")
     played = None if scenario is None else common.scenario_of(loaded, scenario)
-    options = Options(True, duration, speed, played, csv, RealTime(priority, cpu, lock_memory), warnings)
+    options = Options(
+        list(loaded.layout.devices),
+        duration,
+        speed,
+        played,
+        csv,
+        RealTime(priority, cpu, lock_memory),
+        warnings,
+    )
     _operate(loaded, options, state, as_json, junit)
 
 
@@ -97,7 +126,7 @@ def demo(
     )
     _operate(
         loaded,
-        Options(True, duration, max(round(speed), 1), scenario, warnings=warnings),
+        Options(list(loaded.layout.devices), duration, max(round(speed), 1), scenario, warnings=warnings),
         state,
         as_json=False,
     )
@@ -107,7 +136,11 @@ def _operate(
     loaded: Plant, options: Options, state: Path | None, as_json: bool, junit: Path | None = None
 ) -> None:
     try:
-        with state_directory.hold(state, loaded.name, options.simulated):
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(state_directory.hold(state, loaded.name, options.simulated is not None))
+            if options.simulated is not None and len(options.simulated) < len(loaded.layout.devices):
+                # It keeps nothing there, but it must not share the real devices with a real run.
+                stack.enter_context(state_directory.hold(None, loaded.name, simulation=False))
             common.prepare_outputs(loaded, options.csv, junit)
             result = asyncio.run(control(loaded, options))
     except (state_directory.StateError, DeviceError) as error:
@@ -137,6 +170,7 @@ def _as_json(result: Result) -> dict[str, Any]:
     ending, verdict = result.ending, result.verdict
     report: dict[str, Any] = {
         "tasks": ending.tasks,
+        "devices": ending.devices,
         "stopped_by": ending.stop.reason,
         "unwritten": ending.unwritten,
     }
@@ -145,25 +179,20 @@ def _as_json(result: Result) -> dict[str, Any]:
 
 def _as_text(result: Result) -> str:
     ending = result.ending
-    rows = [
-        [
-            name,
-            task["scans"],
-            task["missed"],
-            *(" / ".join(f"{time:.0f}" for time in task[key].values()) for key in ("late_us", "solve_us")),
-        ]
-        for name, task in ending.tasks.items()
-    ]
     outputs = (
         f"{len(ending.unwritten)} output(s) NOT made safe" if ending.unwritten else "safe values written"
     )
-    lines = [
-        f"Stopped by {ending.stop.reason.splitlines()[0].rstrip(':')}; {outputs}.",
-        common.table(
-            ["task", "scans", "missed", "late us p50 / p99 / max", "solve us p50 / p99 / max"], rows
-        ),
-    ]
+    lines = [f"Stopped by {ending.stop.reason.splitlines()[0].rstrip(':')}; {outputs}."]
+    for kind, figures in (("task", ending.tasks), ("device", ending.devices)):
+        if keys := list(dict.fromkeys(key for one in figures.values() for key in one)):
+            headings = [key.replace("_us", " µs p50/p99/max").replace("_", " ") for key in keys]
+            rows = ([name, *(_cell(one.get(key, "")) for key in keys)] for name, one in figures.items())
+            lines.append(common.table([kind, *headings], rows))
     return "\n".join([*lines, common.verdict_text(result.verdict)] if result.verdict else lines)
+
+
+def _cell(figure: Any) -> object:
+    return "/".join(f"{time:.0f}" for time in figure.values()) if isinstance(figure, dict) else figure
 
 
 def _print_or_give_up(descriptor: int, text: str) -> None:
@@ -180,68 +209,10 @@ def _print_or_give_up(descriptor: int, text: str) -> None:
     thread.join(_PRINT_PATIENCE)
 
 
-def plant(
-    file: File,
-    host: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Listen here instead of on loopback.")
-    ] = None,
-    port: Annotated[
-        int | None,
-        typer.Option(
-            min=0,
-            max=65000,
-            metavar="N",
-            help="Use ports from N up instead of the links' own; 0 takes free ones.",
-        ),
-    ] = None,
-    scenario: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Play this scenario's changes to the plant.")
-    ] = None,
-    speed: Annotated[float, common.speed_option()] = 1.0,
-    duration: Duration = None,
-    as_json: Json = False,
-) -> None:
-    """Serve the models as the file's Modbus devices, for any controller to drive."""
-    loaded, warnings = common.load_for(file, "plant")
-    for warning in warnings:
-        print(warning, file=sys.stderr)
-    if not loaded.layout.devices:
-        fail(f"{file} has no devices to serve; add one")
-    played = None if scenario is None else common.scenario_of(loaded, scenario)
-    try:
-        asyncio.run(_serve(loaded, played, (host, port), speed, duration, as_json))
-    except DeviceError as error:
-        fail(f"{error}; choose another address with --port or --host", FAILED)
-    except ModelError as error:
-        fail(error, FAILED)
-
-
-async def _serve(
-    loaded: Plant,
-    scenario: Scenario | None,
-    address: tuple[str | None, int | None],
-    speed: float,
-    duration: float | None,
-    as_json: bool,
-) -> None:
-    rig = Rig(loaded, scenario, *address)
-    rig.on_refusal = lambda _, reason: print(f"an event was refused: {reason}", file=sys.stderr)
-    async with contextlib.aclosing(rig):
-        keys = await rig.serve()
-        rig.start(time.monotonic_ns(), speed)
-        running = asyncio.create_task(rig.keep_up())
-        stop_on_signals(lambda _: running.cancel())
-        served = [f"Serving {name} at {', '.join(map(str, found.values()))}" for name, found in keys.items()]
-        print(json.dumps({"devices": keys}) if as_json else "\n".join(served), flush=True)
-        await asyncio.wait([running], timeout=duration)
-        running.cancel()
-        with contextlib.suppress(asyncio.CancelledError):
-            await running
-
-
 def safe(file: File, state: State = None, as_json: Json = False) -> None:
     """Write every output's safe value, and exit."""
-    loaded, _ = common.load_for(file, None)
+    # A file that is half edited must not keep the outputs on.
+    loaded, _ = common.load_for(file, None, (*_SIMULATION_ONLY, "blocks", "interlocks", "alarms"))
     unwritten = asyncio.run(make_safe(loaded))
     values = safe_values(loaded)
     if as_json:

@@ -24,7 +24,9 @@ _SHOWN_EVENTS: Final = 30
 
 def sim(
     file: File,
-    scenario: Annotated[str | None, typer.Option(metavar="NAME", help="Run only this scenario.")] = None,
+    scenario: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Run only this one. Repeat it for more.")
+    ] = None,
     duration: Annotated[
         float | None, common.duration_option("Run no scenario, for this much plant time")
     ] = None,
@@ -36,14 +38,11 @@ def sim(
     plant, warnings = common.load_for(file, "sim")
     for warning in warnings:
         print(warning, file=sys.stderr)
-    if scenario is not None and duration is not None:
+    if scenario and duration is not None:
         fail("a scenario has its own duration; give --scenario or --duration, not both")
+    scenarios = [common.scenario_of(plant, name) for name in dict.fromkeys(scenario or plant.scenarios)]
     if duration is not None:
         scenarios = [Scenario("none", duration)]
-    else:
-        scenarios = (
-            list(plant.scenarios.values()) if scenario is None else [common.scenario_of(plant, scenario)]
-        )
     if not scenarios:
         fail(f"{file} has no scenarios; add one, or give --duration")
 

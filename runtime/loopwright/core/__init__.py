@@ -17,16 +17,18 @@ from loopwright.core.config import (
     Whole,
 )
 from loopwright.core.device import (
-    Bench,
     Device,
     DeviceConfig,
     DeviceError,
     Driver,
     Failure,
     Input,
+    Instrument,
     Output,
     Reading,
+    ServedBench,
     Shared,
+    VirtualBench,
 )
 from loopwright.core.expressions import Expr
 from loopwright.core.model import Model, ModelConfig
@@ -34,7 +36,6 @@ from loopwright.core.signals import Kind, Port, Quality, Signal
 
 __all__ = [
     "TUNABLE",
-    "Bench",
     "Block",
     "BlockConfig",
     "ConfigError",
@@ -47,6 +48,7 @@ __all__ = [
     "Expr",
     "Failure",
     "Input",
+    "Instrument",
     "Kind",
     "Limits",
     "Model",
@@ -60,11 +62,13 @@ __all__ = [
     "Reading",
     "Refused",
     "Section",
+    "ServedBench",
     "Shared",
     "Signal",
     "SignalName",
     "Switch",
     "Text",
     "Tick",
+    "VirtualBench",
     "Whole",
 ]

@@ -31,6 +31,9 @@ class Context(Protocol):
     def port(self, name: str) -> Signal:
         """One of the component's own signals."""
 
+    def signal(self, name: str) -> Signal:
+        """For an instrument: a tag, channel or port of its device, by its full name."""
+
     def read(self, name: str) -> Signal:
         """A number or switch that a `SignalName` key of the config names."""
 
@@ -39,6 +42,9 @@ class Context(Protocol):
 
     def bind(self, expression: Expression) -> Formula:
         """An `Expr` key of the config, ready to evaluate."""
+
+    def is_overridden(self, tag: str) -> bool:
+        """Whether an interlock, the safe state or a force had this output tag in the last scan."""
 
     def report(self, level: Level, message: str) -> None:
         """Record an event. It does no I/O, so a step may call it."""
@@ -78,7 +84,7 @@ class Component(Generic[ConfigT]):
     def enter(self, entries: Mapping[str, Value]) -> None:
         """Take checked values for settable ports, between two scans."""
         for name, value in entries.items():
-            signal = self.context.port(name)
+            signal = self.context.signal(name) if "." in name else self.context.port(name)
             signal.value, signal.quality = value, GOOD
 
     def snapshot(self) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """The vocabulary of plant-file sections. Each key is declared once; checks and schema derive from that."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Final
+from typing import Annotated, Any, ClassVar, Final
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, WithJsonSchema
 
@@ -34,6 +35,11 @@ class Section(BaseModel):
     """A mapping in the plant file. An attribute's docstring is that key's documentation."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+
+    stand_ins: ClassVar[Mapping[str, Any]] = {}
+    """Harmless values for required keys that are missing or wrong, so that the rest can still be checked."""
+    misnomers: ClassVar[Mapping[str, str]] = {}
+    """What people call a key by mistake, and the key."""
 
     def problems(self) -> Iterator[ConfigError]:
         """Faults in the keys taken together. It is called once each key is valid by itself."""
@@ -135,6 +141,9 @@ def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
 def _ref(value: object) -> Ref:
     if not isinstance(value, str) or not value.strip():
         raise ValueError(f"expected the name of a signal, found {describe(value)}")
+    if not re.fullmatch(r"[A-Za-z_][\w.]*|previous\(.*\)", value.strip()) or value.lower() in ("nan", "inf"):
+        remedy = "write a number as in 1.5, and put arithmetic in a calc block"
+        raise ValueError(f"{describe(value)} is neither the name of a signal nor a finite number; {remedy}")
     return Ref(value.strip())
 
 
@@ -144,7 +153,7 @@ def _number_or_ref(value: object) -> float | Ref:
 
 def _not_negative(value: float) -> float:
     if value < 0:
-        raise ValueError("it cannot be negative")
+        raise ValueError("it cannot be negative; remove the sign (a loop takes its own from action)")
     return value
 
 
@@ -195,7 +204,8 @@ SignedDuration = Annotated[
 ]
 Duration = Annotated[SignedDuration, AfterValidator(_not_negative)]
 PositiveDuration = Annotated[SignedDuration, AfterValidator(_positive)]
-Rate = Annotated[float, PlainValidator(parse_rate), _schema(type="string", pattern=RATE_PATTERN)]
+SignedRate = Annotated[float, PlainValidator(parse_rate), _schema(type="string", pattern=RATE_PATTERN)]
+Rate = Annotated[SignedRate, AfterValidator(_positive)]
 
 
 def number_or_hold(value: object) -> float | bool | None:

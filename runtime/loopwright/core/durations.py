@@ -41,8 +41,8 @@ def parse_rate(text: object) -> float:
     if not match:
         raise ValueError(f"{word[:40]!r} is not a rate; write a number per unit of time, as in 2/s or 5/min")
     rate = float(match[1]) / _SECONDS[match[2]]
-    if not 0 < rate < float("inf"):
-        raise ValueError(f"the rate {word} must be finite and above zero; leave the key out for no limit")
+    if not abs(rate) < 1e100:
+        raise ValueError(f"the rate {word} is too large; give an ordinary value")
     return rate
 
 

@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Callable
 from typing import Annotated, Any, Final, NamedTuple
 
-from pydantic import PlainValidator, WithJsonSchema
+from pydantic import AfterValidator, PlainValidator, WithJsonSchema
 
 from loopwright.core.config import describe
 from loopwright.core.signals import BAD, GOOD, HUGE, Kind, Quality, Signal
@@ -95,15 +95,15 @@ class Expression:
 
     def __init__(self, text: str) -> None:
         self.text = " ".join(text.split())
-        self._tree = _parse(self.text)
+        self.tree = _parse(self.text)
         checker = _Compiler(None)
-        checker.number(self._tree)
+        checker.number(self.tree)
         self.references = tuple(dict.fromkeys(checker.references))
-        self.kind = Kind.SWITCH if _is_logical(self._tree) else Kind.NUMBER
+        self.kind = Kind.SWITCH if _is_logical(self.tree) else Kind.NUMBER
 
     def bind(self, lookup: Lookup) -> Formula:
         """Resolve the names, once. Raises ValueError where a word such as a mode is used as a number."""
-        return _Compiler(lookup).number(self._tree)
+        return _Compiler(lookup).number(self.tree)
 
     def __repr__(self) -> str:
         return f"Expression({self.text!r})"
@@ -122,12 +122,34 @@ Expr = Annotated[
 ]
 
 
+def _condition(expression: Expression) -> Expression:
+    _require_logical(expression.tree)
+    return expression
+
+
+Test = Annotated[Expr, AfterValidator(_condition)]
+"""An expression that is true or false."""
+
+
+def _require_logical(node: ast.expr) -> None:
+    """Arithmetic is true whenever it is not zero, which is never what was meant. A signal may be 0 or 1."""
+    if isinstance(node, ast.IfExp):
+        _require_logical(node.body)
+        _require_logical(node.orelse)
+    elif not (
+        _is_logical(node) or _reference(node) or (isinstance(node, ast.Constant) and node.value in (0, 1))
+    ):
+        raise ValueError(f"{_show(node)} is a number, not a condition; compare it, as in TT1 > 90")
+
+
 def _parse(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise ValueError(f"the expression is over {MAX_LENGTH} characters; split it into calc blocks")
     if stray := re.search(r"[^ -~]|[#\\]", text):
         raise ValueError(f"the character {stray[0]!r} cannot appear in an expression; remove or retype it")
-    too_deep = ValueError(f"the expression nests more than {MAX_DEPTH} deep; split it into calc blocks")
+    too_deep = ValueError(
+        f"the expression nests more than {MAX_DEPTH} operators deep; split it into calc blocks"
+    )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -248,6 +270,8 @@ class _Compiler:
             case ast.UnaryOp(op=unary, operand=operand):
                 return _apply(self._operator(unary, node), [self.number(operand)])
             case ast.BoolOp(op=logic, values=values):
+                for value_node in values:
+                    _require_logical(value_node)
                 return _apply(self._operator(logic, node), [self.number(value) for value in values])
             case ast.Compare():
                 return self._compare(node)

@@ -19,6 +19,10 @@ ModelConfigT = TypeVar("ModelConfigT", bound=ModelConfig)
 class Model(Component[ModelConfigT]):
     """Its settable ports are its inputs, and their `initial` values are the steady state it starts from."""
 
+    time_constant: float | None = None
+    """The shortest time, in seconds, in which its outputs change much; None if they can jump. It sets how
+    finely the model's values are passed on to another."""
+
     def advance(self, elapsed_ns: int) -> None:
         """Move the state on, with the inputs held. The step may be of any length."""
 

@@ -70,13 +70,14 @@ class Tuner:
         for name, value in values.items():
             if reason := layout.why_not_settable(name):
                 raise Refused(reason)
-            owner, _, key = name.partition(".")
+            owner, key = layout.owner(name), name.partition(".")[2]
             parameters, entries = changes.setdefault(owner, ({}, {}))
             try:
                 if layout.parameter(name):
                     parameters[key] = value
                 else:
-                    entries[key] = coerce(layout.signals[name].port, value)
+                    port = layout.signals[name].port
+                    entries[port.name] = coerce(port, value)
             except ValueError as error:
                 raise Refused(f"{name}: {error}") from None
         prepared: dict[str, Callable[[], None]] = {}

@@ -187,10 +187,11 @@ class Executor:
     def _solve(self, task: _Task) -> None:
         started_ns = self._timer.now()
         time_ns = task.slot * task.period_ns
-        commands = self._observer.commands(time_ns) if task is self._tasks[0] else ()
+        fastest = task is self._tasks[0]
+        commands = self._observer.commands(time_ns) if fastest else ()
         outcome = self._controller.scan(task.name, task.slot, self._samples(), commands)
         for poller in self._driving:
-            poller.send(self._controller.demand(poller.name), refresh=poller in task.pollers)
+            poller.send(self._controller.demand(poller.name), refresh=poller in task.pollers, feed=fastest)
         self._observer.scanned(task.name, time_ns, outcome)
 
         ended_ns = self._timer.now()

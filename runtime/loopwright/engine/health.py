@@ -17,27 +17,28 @@ class InputHealth:
     """After a failed read an input is uncertain. It is bad once its last good read is `stale_ns` old."""
 
     def __init__(self, device: Device[Any], stale_ns: int, report: Report) -> None:
-        self._names = [point.port.name for point in device.inputs]
+        self._names = [port.name.partition(":")[0].removesuffix(".signal") for port in device.channels]
         self._stale_ns, self._report = stale_ns, report
         self._readings = [
-            Reading(False if point.port.kind is Kind.SWITCH else 0.0, BAD) for point in device.inputs
+            Reading(False if port.kind is Kind.SWITCH else 0.0, BAD) for port in device.channels
         ]
         self._read_ns = NEVER
         self._failed: dict[
             int, tuple[int, str]
         ] = {}  # when each was last read, and why it has not been since
-        self._announced: set[int] = set()
+        self._announced: set[str] = set()
 
     def record(self, results: Sequence[Reading | Failure], now_ns: int) -> None:
         readings = list(self._readings)
         for index, (old, result) in enumerate(zip(self._readings, results, strict=True)):
             if isinstance(result, Failure):
-                self._failed[index] = (self._last_read(index), result.reason)
+                self._failed[index] = (NEVER if result.definite else self._last_read(index), result.reason)
                 continue
             readings[index] = Reading(old.value, BAD) if result.quality is BAD else result
-            if self._failed.pop(index, None) and index in self._announced:
-                self._announced.remove(index)
-                self._report("info", self._names[index], "is read again")
+            self._failed.pop(index, None)
+        for name in self._announced and self._announced - {self._names[index] for index in self._failed}:
+            self._announced.remove(name)
+            self._report("info", name, "is read again")
         self._readings, self._read_ns = readings, now_ns
 
     def record_outage(self) -> None:
@@ -54,8 +55,12 @@ class InputHealth:
         for index, (value, quality) in enumerate(self._readings):
             if now_ns - self._last_read(index) > self._stale_ns:
                 quality = BAD
-                if index in self._failed and self._failed[index][1] and index not in self._announced:
-                    self._announced.add(index)
+                if (
+                    index in self._failed
+                    and self._failed[index][1]
+                    and self._names[index] not in self._announced
+                ):
+                    self._announced.add(self._names[index])
                     self._report("error", self._names[index], f"is bad: {self._failed[index][1]}")
             elif index in self._failed:
                 quality = max(quality, UNCERTAIN)
@@ -75,12 +80,14 @@ class OutputHealth:
         self._device, self._stale_ns, self._report = device, stale_ns, report
         self._tags = [point.port.name for point in device.outputs]
         self.unverified = set(self._tags)
-        self._demand = Demand([None] * len(self._tags), frozenset())
+        self._demand = Demand([None] * len(self._tags), frozenset(), {})
         self._pending: dict[str, float | bool] = {}  # only ever the newest value of each
         self._confirmed: dict[str, float | bool] = {}
         self._unconfirmed: dict[str, float | bool] = {}  # sent, with no word of whether it arrived
         self._contact_ns = NEVER
         self._unseen = set(self._tags)
+        self._untried: set[str] = set()  # neither read back nor written yet
+        self._announced: dict[str, str] = {}
         self._failed: dict[str, tuple[int, str]] = {}
         self._found: dict[str, tuple[float | bool | None, bool]] = {}
         self._told: dict[str, Quality] = dict.fromkeys(self._tags, BAD)  # only those that are not good
@@ -126,12 +133,13 @@ class OutputHealth:
         for tag, value in values.items():
             del self._unconfirmed[tag]
             if tag in failures:
-                self._fail([tag], failures[tag].reason)
+                self._fail([tag], *failures[tag])
             else:
                 self._confirmed[tag] = value
                 self._failed.pop(tag, None)
                 self.unverified.discard(tag)
                 self._unseen.discard(tag)
+                self._untried.discard(tag)
         self._contact_ns = now_ns
 
     def record_outage(self) -> None:
@@ -148,7 +156,7 @@ class OutputHealth:
             if tag not in self.unverified:
                 continue
             if isinstance(found, Failure):
-                self._fail([tag], found.reason)
+                self._fail([tag], *found)
                 continue
             self.unverified.remove(tag)
             if wanted is None:  # otherwise only a write that succeeds shows that it can be written
@@ -158,38 +166,41 @@ class OutputHealth:
                 self._unseen.remove(tag)
                 self._find(tag, found, was_reset=False)
                 if found is None:
+                    self._untried.add(tag)
                     self._report(
                         "info", tag, "cannot be read back, so it starts from its initial or safe value"
                     )
             elif found is None:
                 if self._told.get(tag) is BAD:
                     self._find(tag, None, was_reset=True)
-            elif found not in expected and all(
-                found != self._device.convert(tag, one).value for one in expected
-            ):
+            elif found not in expected and all(found != self._device.quantise(tag, one) for one in expected):
                 self._find(tag, found, was_reset=True)
                 self._report(
                     "warning", tag, f"the device now has {found:g}, which is not what was written to it"
                 )
             if found is not None:
                 self._confirmed[tag] = found
-        self._contact_ns = now_ns
+        if results or self._contact_ns == NEVER:
+            self._contact_ns = now_ns
 
     def _find(self, tag: str, value: float | bool | None, was_reset: bool) -> None:
         self._found[tag] = (value, was_reset)
         if not self._may_queue(tag):
             self._pending.pop(tag, None)
 
-    def _fail(self, tags: Iterable[str], reason: str) -> None:
+    def _fail(self, tags: Iterable[str], reason: str, definite: bool = False) -> None:
         for tag in tags:
-            self._failed[tag] = (self._failed[tag][0] if tag in self._failed else self._contact_ns, reason)
+            since_ns = (
+                NEVER if definite else self._failed[tag][0] if tag in self._failed else self._contact_ns
+            )
+            self._failed[tag] = (since_ns, reason)
 
     def news(self, now_ns: int) -> list[OutputReport]:
         """Each change is told once."""
         reports = []
         for tag in {**self._told, **self._failed, **self._found}:
             since_ns, reason = self._failed.get(tag, (now_ns, ""))
-            quality = UNCERTAIN if tag in self._failed else GOOD
+            quality = UNCERTAIN if tag in self._failed or tag in self._untried else GOOD
             if tag in self._unseen or now_ns - since_ns > self._stale_ns:
                 quality = BAD
             if tag in self._found:
@@ -198,8 +209,11 @@ class OutputHealth:
                 reports.append(
                     OutputReport(tag, quality, self._confirmed.get(tag) if quality is BAD else None)
                 )
-                if quality is BAD and reason:
-                    self._report("error", tag, f"cannot be written: {reason}")
+            if quality is BAD and reason and self._announced.get(tag) != reason:
+                self._announced[tag] = reason
+                self._report("error", tag, f"cannot be written: {reason}")
+            elif quality is GOOD and self._announced.pop(tag, ""):
+                self._report("info", tag, "is written again")
             self._told[tag] = quality
             if quality is GOOD:
                 del self._told[tag]

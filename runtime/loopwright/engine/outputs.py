@@ -12,7 +12,18 @@ from loopwright.core.events import Level
 from loopwright.core.signals import BAD, GOOD, HUGE, Feedback, Kind, Quality, clamp
 from loopwright.plantfile.wiring import Wiring
 
-_STATE: Final = ("command", "forced", "writer_faulted", "stopped", "_bad_ns", "_gone_safe", "_free", "_link")
+_STATE: Final = (
+    "command",
+    "forced",
+    "writer_faulted",
+    "stopped",
+    "_stopped_at",
+    "_before_force",
+    "_bad_ns",
+    "_gone_safe",
+    "_free",
+    "_link",
+)
 
 
 class OutputReport(NamedTuple):
@@ -43,10 +54,15 @@ class Arbiter:
         self._interlocks = [
             (wiring.signals[f"{name}.tripped"], value) for name, value in outlet.interlocks.items()
         ]
-        self._latches = self._is_switch and self._safe is not None and not resume
+        # What a block that reads nothing asks for is an entry of the past, however long ago it was made.
+        remembered = self.writer is not None and not wiring.layout.entries[self.writer].reads
+        self._latches = (self._is_switch or remembered) and self._safe is not None and not resume
+        self.position = wiring.signals[output.position] if output and output.position else None
+        self._resolution = output.resolution if output else 0.0
         # An output that no block writes is its own request: it stays where it was last put.
         self._request = wiring.signals[f"{self.writer}.out"] if self.writer else self.tag
-        self._same_kind = self._request.port.kind is self.tag.port.kind
+        # The short path leaves the feedback to the writer, which keeps up only a single one.
+        self._simple = self._request.port.kind is self.tag.port.kind and len(self._request.feedback) <= 1
         self._feedback = wiring.feedback.get(tag) or Feedback()
         self._feedback.value = self._safe or 0.0
 
@@ -55,7 +71,9 @@ class Arbiter:
         self.forced: float | bool | None = None
         self.writer_faulted = False
         self.stopped = False
-        """A fault switched this discrete output to safe, and it waits for a new command."""
+        """A fault switched this output to safe, and it waits for a new command."""
+        self._stopped_at: float | bool | None = None  # the request that is not to be obeyed
+        self._before_force: float | bool | None = None
         self._bad_ns: int | None = None
         self._gone_safe = False
         self._free = False  # nothing but a trip or a bad request can stand between request and command
@@ -71,22 +89,27 @@ class Arbiter:
 
     def take(self, report: OutputReport) -> None:
         self._link = self.tag.quality = report.quality
-        was = self.command
-        # An operator's order to go safe stands, whatever the device has. Any other that failed is dropped.
-        if self.tag.name not in self._imposed and (self.writer or was is None or was != self._safe):
-            if report.value is not None:
-                self._apply(report.value)
-            elif (
-                self.command is None
-                and self.writer is None
-                and self._safe is not None
-                and report.quality is GOOD
-            ):
+        was, found = self.command, report.value
+        if report.was_reset and self.forced is not None:
+            self.forced = None
+            self._report("warning", "is no longer forced, because its device lost the value")
+        # An order to go safe stands, whatever the device has. Any other that failed is dropped.
+        if self.tag.name not in self._imposed and (was is None or was != self._safe):
+            if found is not None:
+                self._apply(found)
+                if (
+                    report.quality is BAD
+                    and not report.was_reset
+                    and was not in (None, found)
+                    and not self.writer
+                ):
+                    self._report(
+                        "warning", f"the order for {was:g} is dropped, because it could not be written"
+                    )
+            elif was is None and self.writer is None and self._safe is not None and report.quality is not BAD:
                 self._apply(self._safe)
-        dropped_out = (
-            report.was_reset and was not in (None, self._safe) and report.value in (None, self._safe)
-        )
-        if dropped_out and self._latches:
+        unknown = found is None and not self._is_switch
+        if report.was_reset and self._latches and was not in (None, self._safe, found) and not unknown:
             self._stop("its device lost it")
         if self.command is None:
             self.tag.quality = BAD
@@ -102,6 +125,20 @@ class Arbiter:
         """While starting, show the tag's readers its writer's value, if the device's own is unknown."""
         if self.command is None and self._link is not BAD and self.writer and self._request.usable():
             self.tag.value, self.tag.quality = self._cast(self._request.value), self._request.quality
+
+    def listen(self, tick: Tick) -> None:
+        """Before the blocks run, tell the writer where the actuator really is, if it has not got there."""
+        position, feedback = self.position, self._feedback
+        if position is None or position.quality is BAD or self.command is None:
+            return
+        if not feedback.held or (feedback.failed and self.command != self._safe and not self.is_overridden):
+            feedback.value = (
+                position.value if abs(position.value - self.command) > self._resolution else self.command
+            )
+
+    @property
+    def is_overridden(self) -> bool:
+        return self.forced is not None or self.tag.name in self._imposed
 
     def step(self, tick: Tick) -> None:
         request = self._request
@@ -122,31 +159,39 @@ class Arbiter:
     def _arbitrate(self, elapsed_ns: int) -> None:
         request = self._request
         usable = request.usable() if self.writer else self.command is not None
-        if usable or self.writer is None or self.forced is not None:
+        if usable or self.writer is None:
             self._bad_ns = None
         else:
             self._bad_ns = 0 if self._bad_ns is None else self._bad_ns + elapsed_ns
         self._watch_writer()
-        if self.stopped and usable and self._cast(request.value) == self._safe:
+        wanted = self._cast(request.value) if usable else None
+        if self.stopped and wanted not in (None, self._stopped_at):
             self.stopped = False
+        starting = (
+            self.command == self._safe
+            and wanted not in (None, self._safe)
+            and self.tag.name not in self._imposed
+        )
+        if starting and self._link is BAD and self._latches and not self.stopped:
+            self._stop("it could not be written when it was asked for")
 
         override = self._trip_value()
         in_safe_state = self._gone_safe or self.stopped
-        if override is None:
-            override = self._safe if in_safe_state else self.forced
+        if override is None and in_safe_state:
+            override = self._safe
+        (self._imposed.discard if override is None else self._imposed.add)(self.tag.name)
+        if override is None and not in_safe_state:
+            override = self.forced
         if override is not None:
-            self._imposed.add(self.tag.name)
             self._apply(override)
-        else:
-            self._imposed.discard(self.tag.name)
-            if usable and not in_safe_state and (self._link is not BAD or self.command is not None):
-                self._apply(request.value)
+        elif usable and not in_safe_state and (self._link is not BAD or self.command is not None):
+            self._apply(request.value)
         if self._ideal:
             self.tag.quality = GOOD if override is not None else request.quality if usable else BAD
         elif self.command is not None:
             self.tag.quality = self._link
         self._tell(held=override is not None or in_safe_state or not usable)
-        self._free = not self._feedback.held and self.tag.quality is GOOD and self._same_kind
+        self._free = not self._feedback.held and self.tag.quality is GOOD and self._simple
 
     def _watch_writer(self) -> None:
         gone = self.writer_faulted or (self._bad_ns is not None and self._bad_ns >= self._bad_for_ns)
@@ -158,11 +203,12 @@ class Arbiter:
             return
         action = "holding its last value" if self._safe is None else f"at its safe value {self._safe:g}"
         self._report("error", f"{action}, because {self.writer}.out is bad")
-        if self._latches and self.command not in (None, self._safe):
+        if self._latches and self._is_switch and self.command not in (None, self._safe):
             self._stop("its value went bad")
 
     def _stop(self, cause: str) -> None:
         self.stopped = True
+        self._stopped_at = not self._safe if self._is_switch else self._cast(self._request.value)
         self.command = self.tag.value = self._safe
         self._report("error", f"stays safe, because {cause}; command it afresh, or reset it")
 
@@ -201,9 +247,21 @@ class Arbiter:
         self.stopped = False
         self.tag.quality = self._link
 
-    def disturb(self) -> None:
-        """Call after changing `forced`, `writer_faulted` or `stopped`."""
-        self._free = False
+    def force(self, value: float | bool | None) -> None:
+        """An output that no block writes stays as the force left it, unless it was safe before."""
+        if self.forced is None:
+            self._before_force = self.command
+        elif (
+            value is None
+            and self.writer is None
+            and self._safe is not None
+            and self._before_force == self._safe
+        ):
+            self._apply(self._safe)
+        self.forced, self._free = value, False
+
+    def set_writer_faulted(self, faulted: bool) -> None:
+        self.writer_faulted, self._free = faulted, False
 
     def final_value(self) -> float | bool | None:
         """What to leave in the device on stopping. None means whatever is there."""

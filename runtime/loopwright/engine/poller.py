@@ -4,15 +4,20 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Final
+from typing import Final
 
-from loopwright.core.device import Device, DeviceError, Driver, Reading
+from loopwright.core.device import DeviceError, Driver, Reading
 from loopwright.core.durations import NS, to_ns
 from loopwright.engine.health import NEVER, InputHealth, OutputHealth, Report
 from loopwright.engine.scan import Demand, Sample
+from loopwright.plantfile.plant import Plant
 
 _FIRST_BACK_OFF: Final = 0.025
-_LONGEST_BACK_OFF: Final = 1.0
+_USUAL_BACK_OFF: Final = 1.0
+_LONGEST_BACK_OFF: Final = 5.0
+_LINE_SHARE: Final = 0.1
+"""A device that stays down backs off until it takes about this share of a line that others need."""
+_FEEDS_PER_WATCHDOG: Final = 4
 _SAFE_RETRY: Final = 0.1
 
 
@@ -21,29 +26,43 @@ def _reason(error: Exception) -> str:
 
 
 class Poller:
-    """`period` is that of the device's task. `speed` shortens it and the device's `poll`, but no timeout."""
+    """`speed` shortens the polling period, but no timeout. In virtual time, `cycle` replaces `serve`."""
 
     def __init__(
-        self, device: Device[Any], driver: Driver, period: float, speed: float, report: Report
+        self,
+        plant: Plant,
+        name: str,
+        driver: Driver,
+        report: Report,
+        speed: float = 1.0,
+        clock: Callable[[], int] = time.monotonic_ns,
     ) -> None:
-        config = device.config
-        self.name = device.name
-        self.runs_free = config.poll is not None
+        device, line = plant.layout.devices[name], plant.line_of[name]
+        self.name = name
+        self.runs_free = device.config.poll is not None
         self.on_answer: Callable[[], None] = lambda: None
         self.first_read = asyncio.Event()
-        self._driver, self._report = driver, report
-        self._has_inputs = bool(device.inputs)
-        self._poll = (config.poll or period) / speed
-        self._stale_ns = to_ns(config.stale_after or 3 * self._poll + config.timeout)
+        self._driver, self._report, self._clock = driver, report, clock
+        self._has_inputs = bool(device.channels)
+        self._poll = plant.poll_of(name) / speed
+        self._stale_ns = to_ns(
+            device.config.stale_after or 3 * max(self._poll, line.busy) + line.longest_wait
+        )
+        costly = line.usages[name].longest_wait / _LINE_SHARE if len(line.usages) > 1 else 0.0
+        self._longest_back_off = min(max(_USUAL_BACK_OFF, costly), _LONGEST_BACK_OFF)
+        self._feed_every_ns = to_ns(device.watchdog / _FEEDS_PER_WATCHDOG) if device.watchdog else None
         self._inputs = InputHealth(device, self._stale_ns, report)
         self._outputs = OutputHealth(device, self._stale_ns, report)
-        self._work, self._urgent = asyncio.Event(), asyncio.Event()
-        self._read_wanted = True
-        self._answered = False
-        self._failures = 0  # cycles in a row
+
+        self._work, self._urgent, self._overtake = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._work.set()
+        self._writing = asyncio.Lock()
+        self._read_wanted, self._feed_wanted = True, False
+        self._reading = self._answered = self._fresh = False
+        self._failures = 0  # in a row
         self._trouble = "no answer yet"
-        self._success_ns = NEVER
-        self._online: bool | None = None
+        self._success_ns = self._fed_ns = NEVER
+        self._online = self._said_down = False
         self._sampled: Sequence[Reading] | None = None
 
     # The scan's side
@@ -54,105 +73,153 @@ class Poller:
             self._read_wanted, self._answered = True, False
             self._work.set()
 
+    def poll(self) -> None:
+        """For a device that runs free: read it, and write every output again."""
+        self._read_wanted = True
+        self._outputs.refresh()
+        self._work.set()
+
     @property
     def awaited(self) -> bool:
         """A scan that has asked should still wait. A device known to be down is not waited for."""
         return self._has_inputs and not self._answered and not self._failures
 
+    @property
+    def has_work(self) -> bool:
+        return self._work.is_set()
+
     def sample(self, now_ns: int) -> Sample | None:
         """None if there is nothing new."""
         readings, reports = self._inputs.at(now_ns), self._outputs.news(now_ns)
-        online = now_ns - self._success_ns <= self._stale_ns or not (self._has_inputs or self._failures)
-        if online != self._online:
-            if not online:
-                self._report("error", self.name, f"is down: {self._trouble}")
-            elif self._online is not None:
-                self._report("info", self.name, "is answering again")
-        elif readings is self._sampled and not reports:
+        expected = self._has_inputs or self._failures  # one that is asked nothing cannot be overdue
+        online = now_ns - self._success_ns <= self._stale_ns if expected else self._success_ns != NEVER
+        if self._said_down == online and (online or expected):
+            self._said_down = not online
+            self._report(
+                *(
+                    ("info", self.name, "is answering again")
+                    if online
+                    else ("error", self.name, f"is down: {self._trouble}")
+                )
+            )
+        if online == self._online and readings is self._sampled and not reports:
             return None
-        self._online, self._sampled = online, readings
-        return Sample(self.name, readings, reports, online)
+        fresh, self._fresh, self._online, self._sampled = self._fresh, False, online, readings
+        return Sample(self.name, readings, reports, online, fresh)
 
-    def send(self, demand: Demand, refresh: bool) -> None:
-        """Write what has changed, or with `refresh`, everything."""
+    def send(self, demand: Demand, *, refresh: bool, feed: bool) -> None:
+        """Write what has changed, or with `refresh`, everything. `feed` comes from the fastest task."""
+        self._driver.instruct(demand.orders)
         if self._outputs.want(demand):
             self._urgent.set()
+        if feed and self._feed_every_ns and self._clock() - self._fed_ns >= self._feed_every_ns:
+            self._feed_wanted = True
+        if self._reading and (self._outputs.has_pending or self._feed_wanted):
+            self._overtake.set()
         if refresh:
             self._outputs.refresh()
-        if self._outputs.has_pending or (refresh and self._outputs.unverified):
+        if self._outputs.has_pending or self._feed_wanted or (refresh and self._outputs.unverified):
             self._work.set()
 
     # The device's side
 
     async def serve(self) -> None:
         """Run until cancelled."""
-        loop = asyncio.get_running_loop()
-        next_poll = loop.time()
-        while True:
-            if self.runs_free and loop.time() >= next_poll:
-                next_poll += (
-                    (loop.time() - next_poll) // self._poll + 1
-                ) * self._poll  # missed polls are skipped
-                self._read_wanted = True
-                self._outputs.refresh()
-            self._work.clear()
-            self._urgent.clear()
-            await self._cycle()
-            if self._failures:
-                delay = min(_FIRST_BACK_OFF * 2 ** min(self._failures - 1, 10), _LONGEST_BACK_OFF)
-                await _wait(self._urgent, loop.time() + delay)
-            elif self.runs_free:
-                await _wait(self._work, next_poll)
-            else:
-                await self._work.wait()
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._overtake_reads())
+            if self.runs_free:
+                group.create_task(self._run_free())
+            while True:
+                await self.cycle()
+                if not self._failures:
+                    await self._work.wait()
+                    continue
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(
+                        min(_FIRST_BACK_OFF * 2 ** min(self._failures - 1, 10), self._longest_back_off)
+                    ):
+                        await self._urgent.wait()
 
-    async def _cycle(self) -> None:
+    async def _run_free(self) -> None:
+        """A poll that falls due while the last is under way is not queued twice."""
+        loop = asyncio.get_running_loop()
+        start = loop.time()
+        while True:
+            await asyncio.sleep(self._poll - (loop.time() - start) % self._poll)
+            self.poll()
+
+    async def _overtake_reads(self) -> None:
+        """A new output does not wait for a read that is still queueing for a busy line."""
+        while True:
+            await self._overtake.wait()
+            self._overtake.clear()
+            if self._reading and not self._failures and not self._driver.interrupted:
+                try:
+                    async with self._writing:
+                        await self._feed()
+                        await self._write()
+                except Exception as error:
+                    self._fail(error)
+
+    async def cycle(self) -> None:
+        """Do whatever is wanted: feed, write, verify the outputs, and read."""
+        self._work.clear()
+        self._urgent.clear()
         driver, outputs = self._driver, self._outputs
+        answers = driver.answers
         try:
-            if driver.interrupted:
-                outputs.record_break()
-            await self._write()
-            if outputs.unverified:
-                outputs.record_read_back(await driver.read_back(), time.monotonic_ns())
+            async with self._writing:
+                await self._feed()
                 await self._write()
+                if outputs.unverified:
+                    outputs.record_read_back(await driver.read_back(), self._clock())
+                    await self._write()
             if self._read_wanted and self._has_inputs:
-                self._read_wanted = False
-                self._inputs.record(await driver.read(), time.monotonic_ns())
-                self._answered = True
+                self._read_wanted, self._reading = False, True
+                self._inputs.record(await driver.read(), self._clock())
+                self._answered = self._fresh = True
         except Exception as error:
-            self._failures += 1
-            self._trouble = _reason(error)
-            self._read_wanted = True
-            self._inputs.record_outage()
-            outputs.record_outage()
+            self._fail(error)
         else:
-            self._failures = 0
-            self._trouble = f"no complete answer within {self._stale_ns / NS:g} s"
-            self._success_ns = time.monotonic_ns()
             self.first_read.set()
+            if answers is None or driver.answers != answers:
+                self._failures, self._success_ns = 0, self._clock()
+                self._trouble = f"no complete answer within {self._stale_ns / NS:g} s"
+        finally:
+            self._reading = False
         self.on_answer()
+
+    def _fail(self, error: Exception) -> None:
+        self._failures += 1
+        self._trouble = _reason(error)
+        self._read_wanted = True
+        self._inputs.record_outage()
+        self._outputs.record_outage()
+
+    async def _feed(self) -> None:
+        if self._feed_wanted:
+            self._feed_wanted, self._fed_ns = False, self._clock()
+            await self._driver.feed()
+        if self._driver.interrupted:
+            self._outputs.record_break()
 
     async def _write(self) -> None:
         if values := self._outputs.take_writable():
-            self._outputs.record_write(values, await self._driver.write(values), time.monotonic_ns())
-
-
-async def _wait(event: asyncio.Event, until: float) -> None:
-    with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout_at(until):
-            await event.wait()
+            self._outputs.record_write(values, await self._driver.write(values), self._clock())
 
 
 async def write_finally(
-    driver: Driver, values: Mapping[str, float | bool], patience: float
+    name: str, driver: Driver, values: Mapping[str, float | bool], patience: float
 ) -> dict[str, str]:
-    """Keep trying to write these for `patience` seconds. Gives those not written, each with the reason."""
-    unwritten = dict.fromkeys(values, f"no answer within {patience:g} s")
+    """Try for `patience` seconds. Gives the outputs not made safe, or else the device, with the reason."""
+    unwritten = dict.fromkeys(values or [name], f"no answer within {patience:g} s")
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(patience):
             while unwritten:
                 try:
-                    failures = await driver.write({tag: values[tag] for tag in unwritten})
+                    failures = await driver.write_last(
+                        {tag: values[tag] for tag in unwritten if tag in values}
+                    )
                     unwritten = {tag: failure.reason for tag, failure in failures.items()}
                 except Exception as error:
                     unwritten = dict.fromkeys(unwritten, _reason(error))

@@ -1,71 +1,89 @@
-"""The models in real time, behind the devices' emulators: what `plant` and `hil` serve."""
+"""The models in real time, behind the devices' emulators: what `plant`, `hil` and `run --simulate` serve."""
 
 import asyncio
 import ipaddress
+import os
 import time
 from collections import deque
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Final, NamedTuple
 
 from loopwright.core.component import Refused
-from loopwright.core.device import DeviceError, Reading, Shared
-from loopwright.core.durations import to_ns
-from loopwright.core.signals import GOOD
+from loopwright.core.device import DeviceError
 from loopwright.engine.scenario import plant_changes
 from loopwright.engine.world import ModelError, World
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.plant import Plant
 
-LOOPBACK = "127.0.0.1"
+LOOPBACK: Final = "127.0.0.1"
 
 
-class Rig:
-    """A `Bench`. The plant stands at rest until `start`.
+class Listening(NamedTuple):
+    """Where to serve. By default: on loopback, at each link's own port, and on ptys."""
 
-    It listens on `host`, or else on loopback. It takes each link's own port, unless `port` gives the first
-    of a series, or is 0 for any that are free.
-    """
+    host: str | None = None
+    port: int | None = None
+    """The first of a series to take instead. 0 takes any that are free, and nothing from the file."""
+    open_ports: bool = False
+    """Serve on the serial ports that the file names."""
+
+
+PRIVATE: Final = Listening(LOOPBACK, 0)
+
+
+def real_sources(plant: Plant, simulated: Collection[str]) -> list[str]:
+    """The tags of real devices that the models read."""
+    declared = (
+        (name, plant.layout.signals.get(name)) for name in dict.fromkeys(plant.layout.model_inputs.values())
+    )
+    return [
+        name
+        for name, one in declared
+        if one and one.owner in plant.layout.devices and one.owner not in simulated
+    ]
+
+
+class Rig(World):
+    """A `ServedBench` for the named devices. The plant stands at rest until `start`."""
 
     def __init__(
-        self, plant: Plant, scenario: Scenario | None = None, host: str | None = None, port: int | None = None
+        self, plant: Plant, devices: Collection[str], scenario: Scenario | None, listening: Listening
     ) -> None:
-        World(plant.wire()).advance_to(1)  # so that a model's slow first step, with its imports, is over
-        self._plant, self._host, self._port = plant, host, port
+        World(plant.wire(), plant.fastest_period).advance_to(1)  # so that a model's slow first step is over
         wiring = plant.wire()
+        super().__init__(
+            wiring, plant.fastest_period, scenario.seed if scenario else 0, real_sources(plant, devices)
+        )
         self.signals = wiring.signals
-        self.shared = Shared()
-        self._failure: ModelError | None = None
         self.on_refusal: Callable[[int, str], object] = lambda at_ns, reason: None
-        self._world = World(wiring)
+        self._devices = [plant.layout.devices[name] for name in devices]
+        self._listening, self._port = listening, listening.port
         self._changes = plant_changes(scenario, plant.layout) if scenario else deque()
+        self._error: ModelError | None = None
         self._epoch_ns: int | None = None
-        self._speed = 1.0
-        for tag, outlet in plant.layout.outlets.items():
-            if outlet.output is not None:
-                self.signals[tag].value = self._world.rest.get(tag, outlet.output.safe or 0.0)
-        self._world.observe()
 
     async def serve(self) -> dict[str, dict[str, Any]]:
         """Start the emulators. Gives, for each device, the plant-file keys that reach it."""
         keys = {}
-        for name, device in self._plant.layout.devices.items():
+        for device in self._devices:
             try:
-                keys[name] = await device.emulate(self)
+                keys[device.name] = await device.emulate(self)
             except DeviceError as error:
-                raise DeviceError(f"{name}: {error}") from None
+                raise DeviceError(f"{device.name}: {error}") from None
+        self.observe()
         return keys
 
     def start(self, epoch_ns: int, speed: float) -> None:
         """Let plant time run from `epoch_ns` on the monotonic clock, which all processes share."""
-        self._epoch_ns, self._speed = epoch_ns, speed
+        self._epoch_ns, self.speed = epoch_ns, speed
 
     async def keep_up(self, after_each: Callable[[], None] = lambda: None) -> None:
         """Advance the models between requests, so that none finds much to do. Ends only with a ModelError."""
-        while self._failure is None:
-            await asyncio.sleep(min(max(self._plant.fastest_period / self._speed, 0.005), 0.1))
+        while self._error is None:
+            await asyncio.sleep(min(max(self.scan_ns / 1e9 / self.speed, 0.005), 0.1))
             self.catch_up()
             after_each()
-        raise self._failure
+        raise self._error
 
     async def aclose(self) -> None:
         await self.shared.close()
@@ -75,42 +93,37 @@ class Rig:
             port = self._port
             self._port += bool(port)
         try:
-            own = ipaddress.ip_address(host).is_loopback and self._port != 0
+            own = ipaddress.ip_address(host).is_loopback
         except ValueError:
             own = False
-        return self._host or (host if own else LOOPBACK), port
+        return self._listening.host or (host if own else LOOPBACK), port
+
+    def may_use(self, path: str) -> bool:
+        if self._listening.port == 0:
+            return False
+        return self._listening.open_ports or not (os.path.lexists(path) or path.startswith("/dev/"))
+
+    def follow(self, values: Mapping[str, float | bool]) -> None:
+        """Take the present values of `real_sources`."""
+        self.catch_up()
+        for tag, value in values.items():
+            self.write(tag, value)
 
     def catch_up(self) -> None:
-        if self._epoch_ns is None or self._failure:
+        if self._epoch_ns is None or self._error:
             return
-        now_ns = round((time.monotonic_ns() - self._epoch_ns) * self._speed)
-        scan_ns = to_ns(self._plant.fastest_period)
+        now_ns, scan_ns = round((time.monotonic_ns() - self._epoch_ns) * self.speed), self.scan_ns
         try:
-            while self._changes and (due_ns := -(-self._changes[0][0] // scan_ns) * scan_ns) <= now_ns:
-                self._advance_to(due_ns, scan_ns)
-                at_ns, values = self._changes.popleft()
+            self.apply()
+            while self._changes and (due_ns := -(-self._changes[0].at_ns // scan_ns) * scan_ns) <= now_ns:
+                self.advance_to(due_ns)
+                change = self._changes.popleft()
                 try:
-                    self._world.set(values)
+                    self.set(change.values, change.faults)
                 except Refused as refusal:
-                    self.on_refusal(at_ns, str(refusal))
-                self._world.observe()
-            self._advance_to(now_ns, scan_ns)
+                    self.on_refusal(change.at_ns, str(refusal))
+                self.observe()
+            self.advance_to(now_ns)
+            self.observe()
         except ModelError as error:
-            self._failure = error
-
-    def _advance_to(self, time_ns: int, scan_ns: int) -> None:
-        """Models that feed each other exchange values at each scan, as in `sim`, up to a point."""
-        world = self._world
-        step_ns = max(scan_ns, (time_ns - world.now_ns) // 100)
-        while world.now_ns < time_ns:
-            world.advance_to(min(time_ns, world.now_ns + step_ns))
-            world.observe()
-
-    def read(self, tag: str) -> Reading:
-        if tag in self._plant.layout.outlets:
-            return Reading(self.signals[tag].value, GOOD)
-        return self._world.truth(tag)
-
-    def write(self, tag: str, value: float | bool) -> None:
-        self.signals[tag].value, self.signals[tag].quality = value, GOOD
-        self._world.apply()
+            self._error = error

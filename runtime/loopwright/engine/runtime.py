@@ -33,6 +33,7 @@ class RealTime:
 class Ending:
     stop: Stop
     tasks: dict[str, dict[str, Any]] = field(default_factory=dict)
+    devices: dict[str, dict[str, Any]] = field(default_factory=dict)
     unwritten: dict[str, str] = field(default_factory=dict)
     """The outputs that could not be left safe, each with the reason."""
 
@@ -72,10 +73,7 @@ class Runtime:
             shared = Shared()
             stack.push_async_callback(shared.close)
             drivers = {name: device.driver(shared) for name, device in self._devices.items()}
-            pollers = [
-                Poller(device, drivers[name], plant.tasks[plant.task_of[name]].period, speed, self._report)
-                for name, device in self._devices.items()
-            ]
+            pollers = [Poller(plant, name, driver, self._report, speed) for name, driver in drivers.items()]
             make_timer = partial(linux.make_timer, spin_ns=self._claim(real_time or RealTime()))
             executor = Executor(self._controller, pollers, self._observer, make_timer, self._stop, speed)
             serving = [asyncio.create_task(poller.serve()) for poller in pollers]
@@ -97,9 +95,9 @@ class Runtime:
                     await asyncio.wait(serving, timeout=1.0)
                 unwritten = await _write_all(plant, drivers, self._controller.final_values())
                 gc.unfreeze()
-        return Ending(
-            self._stopping.result(), {name: one.summary() for name, one in executor.timing.items()}, unwritten
-        )
+        tasks = {name: timing.summary() for name, timing in executor.timing.items()}
+        counters = {name: driver.counters() for name, driver in drivers.items()}
+        return Ending(self._stopping.result(), tasks, counters, unwritten)
 
     def _claim(self, real_time: RealTime) -> int:
         """Gives how long to spin before each deadline."""
@@ -134,7 +132,9 @@ async def _write_all(
     for name, device in plant.layout.devices.items():
         tags = (point.port.name for point in device.outputs)
         wanted = {tag: value for tag in tags if (value := values[tag]) is not None}
-        writes.append(write_finally(drivers[name], wanted, plant.header.safe_timeout))
+        # Dead neighbours may each use up a timeout before this device gets the line.
+        others = (usage.longest_wait for other, usage in plant.line_of[name].usages.items() if other != name)
+        writes.append(write_finally(name, drivers[name], wanted, plant.header.safe_timeout + sum(others)))
     return {tag: reason for unwritten in await asyncio.gather(*writes) for tag, reason in unwritten.items()}
 
 

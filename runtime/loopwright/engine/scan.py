@@ -8,12 +8,14 @@ their results on to their outputs at once.
 """
 
 import traceback
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Refused
+from loopwright.core.device import Instrument
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.events import Event
 from loopwright.core.signals import BAD, Quality, Signal, Value
@@ -29,9 +31,11 @@ class Sample(NamedTuple):
 
     device: str
     readings: Sequence[tuple[float | bool, Quality]]
-    """One for each of its inputs, in order."""
+    """One for each of its channels, in order."""
     reports: Sequence[OutputReport] = ()
     online: bool = True
+    fresh: bool = True
+    """It has been read since its last sample."""
 
 
 class Demand(NamedTuple):
@@ -40,7 +44,8 @@ class Demand(NamedTuple):
     values: Sequence[float | bool | None]
     """One for each of its outputs, in order. None is not written."""
     imposed: frozenset[str]
-    """The outputs whose value comes from an interlock, the safe state or a force, and so cannot wait."""
+    """The outputs whose value comes from an interlock or the safe state, and so cannot wait."""
+    orders: Mapping[str, Value]
 
 
 class Outcome(NamedTuple):
@@ -73,7 +78,7 @@ class Controller:
         }
         self._inputs = {
             name: (
-                [self.signals[one.port.name] for one in device.inputs],
+                [wiring.channel(port.name) for port in device.channels],
                 self.signals[f"{name}.{ONLINE.name}"],
             )
             for name, device in layout.devices.items()
@@ -82,12 +87,15 @@ class Controller:
             name: [self.arbiters[one.port.name] for one in device.outputs]
             for name, device in layout.devices.items()
         }
+        self._instruments = {name: one for name, one in wiring.blocks.items() if isinstance(one, Instrument)}
+        wiring.is_overridden = lambda tag: self.arbiters[tag].is_overridden
         self.plan()
 
     def plan(self) -> None:
         """List each task's steps, leaving out the blocks that have faulted."""
         plant = self.plant
         self._steps: dict[str, list[Callable[[Tick], None]]] = {task: [] for task in plant.tasks}
+        self._steps[self.fastest] += [one.listen for one in self.arbiters.values() if one.position]
         for name in plant.order:
             if name in self.arbiters:
                 arbiter = self.arbiters[name]
@@ -109,7 +117,7 @@ class Controller:
         graph = dependencies(self.plant.layout, with_previous=True)
         copies = [pair for task in self.wiring.previous.values() for pair in task.values()]
         copies = [pair for pair in copies if not self._recurs(pair[0], graph)]
-        names = list(self.wiring.blocks)
+        names = [name for name in self.plant.order if name in self.wiring.blocks]
         steps = self.plant.order
         for name in (*steps, *reversed(names), *steps):
             if name in self.arbiters:
@@ -135,6 +143,9 @@ class Controller:
         self.slots[task] = slot
         tick = Tick(slot, period, slots, slots * period)
 
+        if task == self.fastest:
+            for instrument in self._instruments.values():
+                instrument.now = slot * period_ns / NS
         self.take(samples)
         replies = [self._obey(command) for command in commands] if commands else ()
         for step in self._steps[task]:
@@ -155,18 +166,20 @@ class Controller:
         return Outcome(events, replies)
 
     def take(self, samples: Iterable[Sample]) -> None:
-        for device, readings, reports, online in samples:
+        for device, readings, reports, online, fresh in samples:
             inputs, status = self._inputs[device]
             status.value = online
             for signal, reading in zip(inputs, readings, strict=True):
                 signal.value, signal.quality = reading
+            if device in self._instruments and device not in self.faulted:
+                self._guard(device, partial(self._instruments[device].measure, fresh))
             for report in reports:
                 self.arbiters[report.tag].take(report)
 
     def demand(self, device: str) -> Demand:
-        return Demand(
-            [arbiter.command for arbiter in self._outputs[device]], frozenset(self._imposed[device])
-        )
+        values = [arbiter.command for arbiter in self._outputs[device]]
+        orders = self._instruments[device].orders() if device in self._instruments else {}
+        return Demand(values, frozenset(self._imposed[device]), orders)
 
     def final_values(self) -> dict[str, float | bool | None]:
         """What each output is to be left at on stopping: its safe value, unless an interlock holds it."""
@@ -189,8 +202,10 @@ class Controller:
         return name not in self.faulted
 
     def _ports(self, name: str) -> list[Signal]:
-        entry = self.plant.layout.entries[name]
-        return [self.signals[f"{name}.{port.name}"] for port in entry.cls.ports(entry.config)]
+        owned = (one for one, declared in self.plant.layout.signals.items() if declared.owner == name)
+        return [
+            self.signals[one] for one in owned if one not in self.arbiters and one != f"{name}.{ONLINE.name}"
+        ]
 
     def _fault(self, name: str, error: Exception) -> None:
         ports = self._ports(name)
@@ -200,17 +215,15 @@ class Controller:
         for feedback in self.wiring.contexts[name].answers:
             feedback.held = True
         self._mark_outputs(name)
-        frame, line = list(traceback.walk_tb(error.__traceback__))[
-            -1
-        ]  # unlike a formatted one, reads no file
+        # Unlike a formatted traceback, this reads no file.
+        frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
         place = f"{Path(frame.f_code.co_filename).name}:{line}"
         self.wiring.reports.append(("error", name, f"stopped until it is reset: {error!r} at {place}"))
 
     def _mark_outputs(self, name: str) -> None:
         for arbiter in self.arbiters.values():
             if arbiter.writer == name:
-                arbiter.writer_faulted = name in self.faulted
-                arbiter.disturb()
+                arbiter.set_writer_faulted(name in self.faulted)
         self.plan()
 
     # Commands
@@ -228,7 +241,7 @@ class Controller:
                     self._restart(name)
                 case Reset(name) | Ack(name):
                     if name not in self.wiring.blocks:
-                        raise Refused(f"there is no block, interlock or alarm called {name}")
+                        raise Refused(f"there is no block, interlock, alarm or instrument called {name}")
                     block = self.wiring.blocks[name]
                     self._guard(name, block.reset if isinstance(command, Reset) else block.acknowledge)
         except Refused as refusal:
@@ -249,7 +262,7 @@ class Controller:
         for name, value in command.values.items():
             if layout.in_plant(name):
                 raise Refused(f"{name} belongs to the plant, not to the controller")
-            if (owner := name.partition(".")[0]) in self.faulted:
+            if (owner := layout.owner(name)) in self.faulted:
                 raise Refused(f"{owner} has faulted; reset it first")
             if name in self.arbiters:
                 if reason := layout.why_not_settable(name) or self.arbiters[name].why_not_free():
@@ -266,8 +279,7 @@ class Controller:
     def _force(self, command: Force) -> None:
         release = command.value is None and command.tag in self.arbiters
         value = None if release else self._output_value(command.tag, command.value)
-        self.arbiters[command.tag].forced = value
-        self.arbiters[command.tag].disturb()
+        self.arbiters[command.tag].force(value)
 
     def _reset_output(self, arbiter: Arbiter) -> None:
         if not arbiter.stopped:

@@ -3,11 +3,12 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from loopwright.core.durations import NS, format_duration, to_ns
 from loopwright.core.events import Event
 from loopwright.core.expressions import Expression
+from loopwright.core.faults import Fault
 from loopwright.core.signals import BAD, Signal
 from loopwright.engine.commands import Ack, Command, Force, Reset, Set
 from loopwright.engine.scan import Controller
@@ -43,13 +44,23 @@ class Verdict:
         return "passed" if self.complete else "incomplete"
 
 
-def plant_changes(scenario: Scenario, layout: Layout) -> deque[tuple[int, dict[str, object]]]:
-    """What the events set in the simulated plant, in order of time."""
+class PlantChange(NamedTuple):
+    at_ns: int
+    values: dict[str, object]
+    faults: dict[str, Fault]
+
+
+def plant_changes(scenario: Scenario, layout: Layout) -> deque[PlantChange]:
+    """What the events do to the simulated plant, in order of time."""
     changes = (
-        (to_ns(event.at), {name: value for name, value in event.set.items() if layout.in_plant(name)})
+        PlantChange(
+            to_ns(event.at),
+            {name: one for name, one in event.set.items() if layout.in_plant(name)},
+            event.fault,
+        )
         for event in sorted(scenario.events.values(), key=lambda event: event.at)
     )
-    return deque(change for change in changes if change[1])
+    return deque(change for change in changes if change.values or change.faults)
 
 
 def _commands(event: EventConfig, layout: Layout) -> Iterator[Command]:
@@ -132,6 +143,11 @@ class Player:
             self._issued.append((event, list(_commands(event, self._controller.plant.layout))))
         self._next_ns = to_ns(self._events[0].at) if self._events else float("inf")
         return [command for _, commands in self._issued for command in commands]
+
+    @property
+    def is_waiting(self) -> bool:
+        """For the replies to events that it has issued."""
+        return bool(self._issued)
 
     def hear(self, replies: Iterable[str | None], events: Iterable[Event]) -> None:
         """Take the outcome of a scan."""

@@ -1,20 +1,21 @@
-"""Virtual time: the scan and the models, taking turns as fast as they can.
+"""Virtual time: the scan, the drivers and the models, taking turns as fast as they can.
 
 At each instant: events due, sample, solve (fastest task first), apply, record. The models then advance to
-the next instant with their inputs held.
+the next instant with their inputs held. Each device's own driver runs, joined straight to its emulator.
 """
 
+import types
 from collections import deque
-from collections.abc import Iterator, Mapping
-from typing import Final
+from collections.abc import Coroutine, Generator, Iterator, Mapping
+from typing import Any, Final
 
 from loopwright.core.component import Refused
-from loopwright.core.device import Reading
+from loopwright.core.device import DeviceError
 from loopwright.core.durations import NS, to_ns
-from loopwright.core.events import Event
-from loopwright.core.signals import BAD, GOOD, Signal
+from loopwright.core.events import Event, Level
+from loopwright.core.signals import Signal
 from loopwright.core.text import suggest
-from loopwright.engine.outputs import OutputReport
+from loopwright.engine.poller import Poller
 from loopwright.engine.scan import Controller, Sample
 from loopwright.engine.scenario import Player, Verdict, plant_changes
 from loopwright.engine.world import ModelError, World
@@ -31,6 +32,40 @@ def find_scenario(plant: Plant, name: str) -> Scenario:
     return plant.scenarios[name]
 
 
+class _VirtualWorld(World):
+    @types.coroutine
+    def wait(self, seconds: float) -> Generator[float, None, None]:
+        yield seconds
+
+
+class _Device:
+    """A poller with no event loop: its cycle is resumed by hand when the time that it waits for has come."""
+
+    def __init__(self, poller: Poller, task: str, poll_ns: int) -> None:
+        self.poller, self.task, self._poll_ns = poller, task, poll_ns
+        self._cycle: Coroutine[Any, None, None] | None = None
+        self._resume_ns = self._next_poll_ns = 0
+
+    def ask(self, task: str, now_ns: int) -> None:
+        if not self.poller.runs_free:
+            if task == self.task:
+                self.poller.request()
+        elif now_ns >= self._next_poll_ns:
+            self._next_poll_ns = now_ns - now_ns % self._poll_ns + self._poll_ns
+            self.poller.poll()
+
+    def work(self, now_ns: int, patience_ns: int) -> None:
+        while self._cycle is not None or self.poller.has_work:
+            if self._cycle is None:
+                self._cycle, self._resume_ns = self.poller.cycle(), now_ns
+            if self._resume_ns > now_ns + patience_ns:
+                return
+            try:
+                self._resume_ns += to_ns(self._cycle.send(None))
+            except StopIteration:
+                self._cycle = None
+
+
 class Simulation:
     """One scenario. Iterate over it for the time of each recorded row, and read `signals` at each."""
 
@@ -39,21 +74,12 @@ class Simulation:
         self._plant = plant
         self._controller = Controller(plant)
         self.signals: Mapping[str, Signal] = self._controller.signals
-        self._world = World(self._controller.wiring)
+        self._world = _VirtualWorld(self._controller.wiring, plant.fastest_period, self.scenario.seed)
         self._player = Player(self.scenario, self._controller)
         self._changes = plant_changes(self.scenario, plant.layout)
         self._events: deque[Event] = deque(maxlen=_KEPT_EVENTS)
+        self._devices: list[_Device] = []
         self._complete = False
-        devices = plant.layout.devices
-        self._readings = {
-            name: [Reading(self.signals[one.port.name].value, BAD) for one in device.inputs]
-            for name, device in devices.items()
-        }
-        self._poll_ns = {
-            name: to_ns(device.config.poll or plant.tasks[plant.task_of[name]].period)
-            for name, device in devices.items()
-        }
-        self._next_poll_ns = dict.fromkeys(devices, 0)
         self._rows = self._run()
 
     def __iter__(self) -> Iterator[float]:
@@ -67,81 +93,81 @@ class Simulation:
 
     def _run(self) -> Iterator[float]:
         try:
+            self._start()
             yield from self._instants()
-        except ModelError as error:
+        except (ModelError, DeviceError) as error:
             self._player.fail("models", str(error))
         else:
             self._complete = True
 
+    def _report(self, level: Level, source: str, message: str) -> None:
+        self._events.append(Event(self._world.now_ns / NS, level, source, message))
+
+    def _start(self) -> None:
+        plant, controller, world = self._plant, self._controller, self._world
+        for name, device in plant.layout.devices.items():
+            poller = Poller(plant, name, device.simulate(world), self._report, clock=lambda: world.now_ns)
+            self._devices.append(_Device(poller, plant.task_of[name], to_ns(plant.poll_of(name))))
+        world.observe()
+        for one in self._devices:
+            one.work(0, 0)
+        # There is no hardware whose output a loop must take over, so `initial` comes before the model's rest.
+        controller.take(
+            sample._replace(reports=[report._replace(value=None) for report in sample.reports])
+            for sample in self._samples()
+        )
+        for tag, value in world.rest.items():
+            controller.arbiters[tag].assume(value)
+        controller.start()
+
     def _instants(self) -> Iterator[float]:
-        controller, world, player = self._controller, self._world, self._player
+        world, player = self._world, self._player
         periods = [(name, to_ns(task.period)) for name, task in self._plant.tasks.items()]
-        fastest_ns = periods[0][1]
         record_ns = to_ns(self.scenario.record) if self.scenario.record else None
         intervals = [period for _, period in periods] + ([record_ns] if record_ns else [])
-        self._start()
         now = 0
         while now <= player.duration_ns:
             world.advance_to(now)
-            if self._changes and now % fastest_ns == 0:
+            if self._changes and now % world.scan_ns == 0:
                 self._change_plant(now)
             world.observe()
-            if self._readings:
-                controller.take(self._sample(now))
             for task, period in periods:
                 if now % period == 0:
-                    commands = player.commands(now) if task == controller.fastest else ()
-                    events, replies = controller.scan(task, now // period, (), commands)
-                    if events or task == controller.fastest:
-                        self._events += events
-                        player.hear(replies, events)
-            if self._readings:
-                self._quantise_outputs()
+                    self._scan(task, now, period)
             world.apply()
             player.observe(now)
             if record_ns is None or now % record_ns == 0:
                 yield now / NS
             now = min([now - now % interval + interval for interval in intervals])
 
-    def _start(self) -> None:
-        controller = self._controller
-        self._world.observe()
-        samples = [
-            sample._replace(reports=[OutputReport(one.port.name, GOOD) for one in device.outputs])
-            for sample, device in zip(self._sample(0), self._plant.layout.devices.values(), strict=True)
-        ]
-        self._next_poll_ns = dict.fromkeys(self._next_poll_ns, 0)
-        controller.take(samples)
-        for tag, value in self._world.rest.items():
-            controller.arbiters[tag].assume(value)
-        controller.start()
+    def _scan(self, task: str, now: int, period: int) -> None:
+        controller, fastest = self._controller, task == self._controller.fastest
+        for one in self._devices:
+            one.ask(task, now)
+            one.work(now, self._world.scan_ns // 2)
+        commands = self._player.commands(now) if fastest else ()
+        events, replies = controller.scan(task, now // period, self._samples(), commands)
+        if events or replies or self._player.is_waiting:
+            self._events += events
+            self._player.hear(replies, events)
+        for one in self._devices:
+            device = self._plant.layout.devices[one.poller.name]
+            if device.outputs:
+                refresh = task == one.task and not one.poller.runs_free
+                one.poller.send(controller.demand(device.name), refresh=refresh, feed=fastest)
+                one.work(now, self._world.scan_ns // 2)
+            for point in device.outputs:
+                arbiter = controller.arbiters[point.port.name]
+                if arbiter.command is not None:
+                    arbiter.tag.value = device.quantise(point.port.name, arbiter.command)
+
+    def _samples(self) -> list[Sample]:
+        return [sample for one in self._devices if (sample := one.poller.sample(self._world.now_ns))]
 
     def _change_plant(self, now: int) -> None:
-        while self._changes and self._changes[0][0] <= now:
-            at_ns, values = self._changes.popleft()
+        while self._changes and self._changes[0].at_ns <= now:
+            change = self._changes.popleft()
             try:
-                self._world.set(values)
+                self._world.set(change.values, change.faults)
             except Refused as refusal:
-                self._player.refused_by_plant(at_ns, str(refusal))
-
-    def _sample(self, now: int) -> Iterator[Sample]:
-        """A device that is polled more slowly than the fastest task keeps its readings in between."""
-        for name, device in self._plant.layout.devices.items():
-            poll_ns, readings = self._poll_ns[name], self._readings[name]
-            if now >= self._next_poll_ns[name] or poll_ns <= to_ns(self._plant.fastest_period):
-                self._next_poll_ns[name] = now - now % poll_ns + poll_ns
-                for index, point in enumerate(device.inputs):
-                    reading = self._world.truth(point.port.name)
-                    if reading.quality is not BAD:
-                        reading = device.convert(point.port.name, reading.value)
-                    readings[index] = (
-                        reading if reading.quality is not BAD else Reading(readings[index].value, BAD)
-                    )
-                yield Sample(name, readings)
-
-    def _quantise_outputs(self) -> None:
-        for device in self._plant.layout.devices.values():
-            for point in device.outputs:
-                arbiter = self._controller.arbiters[point.port.name]
-                if arbiter.command is not None:
-                    arbiter.tag.value = device.convert(point.port.name, arbiter.command).value
+                self._player.refused_by_plant(change.at_ns, str(refusal))

@@ -14,7 +14,7 @@ _FEEDBACK: Final = ("value", "known", "held", "failed")
 def _signals(controller: Controller) -> dict[str, Signal]:
     previous = controller.wiring.previous
     copies = {f"{task}:{one.name}": one for task, pairs in previous.items() for _, one in pairs.values()}
-    return controller.signals | copies
+    return controller.signals | controller.wiring.channels | copies
 
 
 def snapshot(controller: Controller) -> dict[str, Any]:

@@ -1,99 +1,181 @@
-"""The simulated plant: the models, joined to each other and to the tags."""
+"""The simulated plant: the models, joined to each other and to the tags, with any injected faults."""
 
 import graphlib
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+import math
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Final, NamedTuple
 
 from loopwright.core.component import Refused
 from loopwright.core.config import coerce
-from loopwright.core.device import Reading
-from loopwright.core.durations import NS, format_duration
+from loopwright.core.device import Reading, Shared
+from loopwright.core.durations import NS, format_duration, to_ns
+from loopwright.core.faults import Fault
 from loopwright.core.model import Model
 from loopwright.core.signals import BAD, GOOD, HUGE, Kind, Signal
 from loopwright.engine.commands import Tuner
+from loopwright.engine.injection import Injector
 from loopwright.plantfile.layout import Role
 from loopwright.plantfile.wiring import Wiring
+
+_STEPS_PER_TIME_CONSTANT: Final = 10
+_MOST_STEPS_PER_SCAN: Final = 100
 
 
 class ModelError(Exception):
     """A model raised, so the simulation cannot go on."""
 
 
+class _Node(NamedTuple):
+    model: Model[Any]
+    inputs: list[tuple[Signal, Signal]]
+    """Each source, and the port that it feeds."""
+    outputs: list[Signal]
+    ramps: list[tuple[Signal, Signal]]
+    """Those of the inputs that come from a model whose outputs move smoothly."""
+
+
 class World:
-    def __init__(self, wiring: Wiring) -> None:
+    """A `Bench`. `real` names the device inputs that come from real hardware, which no model writes then."""
+
+    speed = 1.0
+
+    def __init__(self, wiring: Wiring, scan: float, seed: int = 0, real: Collection[str] = ()) -> None:
         layout, signals = wiring.layout, wiring.signals
         self._wiring = wiring
         self._tuner = Tuner(wiring)
+        self.shared = Shared()
         self.now_ns = 0
+        self.scan_ns = to_ns(scan)
+        self._injector = Injector(seed, self.scan_ns)
+        self._movers: list[Callable[[float], None]] = []
+        # What is really so at each tag, as opposed to what the controller reads or asks for.
         self._truth = {
             name: Signal(name, declared.port)
             for name, declared in layout.signals.items()
-            if declared.role is Role.INPUT
+            if declared.role is Role.INPUT or name in layout.outlets
         }
-        self._truth |= {tag: signals[port] for tag, port in layout.model_outputs.items()}
+        self._truth |= {tag: signals[port] for tag, port in layout.model_outputs.items() if tag not in real}
+        self._ideal_inputs = [signals[tag] for tag in layout.model_outputs if layout.is_simulated(tag)]
+        self._ideal_outputs = [signals[tag] for tag in layout.outlets if layout.is_simulated(tag)]
 
-        inputs: dict[str, list[tuple[Signal, Signal]]] = {name: [] for name in wiring.models}
-        outputs: dict[str, list[Signal]] = {name: [] for name in wiring.models}
+        nodes = {name: _Node(model, [], [], []) for name, model in wiring.models.items()}
         self.rest: dict[str, float | bool] = {}
         """For each output tag that a model reads, the value at which that model is at rest."""
         for port, name in layout.model_inputs.items():
-            # One model gives another its true value, not what a device would make of it.
-            inputs[port.partition(".")[0]].append(
+            nodes[port.partition(".")[0]].inputs.append(
                 (self._truth.get(name) or wiring.signal(name), signals[port])
             )
             if name in layout.outlets:
                 self.rest.setdefault(name, signals[port].value)
         for name, declared in layout.signals.items():
             if declared.role is Role.MODEL_PORT and not declared.port.settable:
-                outputs[declared.owner].append(signals[name])
-        self._models = [
-            (wiring.models[name], inputs[name], outputs[name]) for name in _upstream_first(inputs)
-        ]
-        self._ideal = [
-            (self._truth[tag], signals[tag]) for tag in layout.model_outputs if layout.is_simulated(tag)
-        ]
+                nodes[declared.owner].outputs.append(signals[name])
+        for tag, outlet in layout.outlets.items():
+            if tag in self.rest or outlet.output:
+                self.write(tag, self.rest.get(tag, (outlet.output and outlet.output.safe) or 0.0))
+        self._nodes = [nodes[name] for name in _upstream_first(nodes)]
+        self._step_ns = self._plan_steps(nodes)
 
-    def truth(self, tag: str) -> Reading:
-        """The value at a device's input, before the device has scaled it."""
+    def _plan_steps(self, nodes: Mapping[str, _Node]) -> int | None:
+        """The step at which models that feed one another exchange values; None if none does."""
+        times = []
+        for node in nodes.values():
+            for source, port in node.inputs:
+                if feeder := nodes.get(source.name.partition(".")[0]):
+                    time = feeder.model.time_constant
+                    times.append(math.inf if time is None else min(time, node.model.time_constant or time))
+                    if time is not None and port.port.kind is Kind.NUMBER:
+                        node.ramps.append((source, port))
+        if not times:
+            return None
+        steps = math.ceil(_STEPS_PER_TIME_CONSTANT * self.scan_ns / NS / min(times))
+        return -(-self.scan_ns // min(max(steps, 1), _MOST_STEPS_PER_SCAN))
+
+    # The emulators' side
+
+    def catch_up(self) -> None:
+        """In virtual time the simulator has done that already."""
+
+    def read(self, tag: str) -> Reading:
         signal = self._truth[tag]
-        return Reading(signal.value, signal.quality)
+        return self._injector.sense(tag, Reading(signal.value, signal.quality), self.now_ns)
+
+    def write(self, tag: str, value: float | bool) -> None:
+        signal = self._truth[tag]
+        stiction = self._injector.fault(tag).stiction
+        if not stiction or abs(value - signal.value) > stiction:
+            signal.value, signal.quality = value, GOOD
+
+    def fault(self, name: str) -> Fault:
+        return self._injector.fault(name)
+
+    def on_advance(self, move: Callable[[float], None]) -> None:
+        self._movers.append(move)
+
+    # The caller's side
 
     def observe(self) -> None:
         """Update the models' outputs, and the ideal tags that they write."""
-        for model, inputs, outputs in self._models:
-            _hold(inputs)
-            try:
-                model.observe()
-            except Exception as error:
-                raise self._failure(model, error) from error
-            for signal in outputs:
-                if signal.port.kind is Kind.NUMBER and not -HUGE < signal.value < HUGE:
-                    signal.value, signal.quality = 0.0, BAD
-        for source, tag in self._ideal:
-            tag.value, tag.quality = source.value, source.quality
+        for node in self._nodes:
+            self._observe(node)
+        for tag in self._ideal_inputs:
+            value, tag.quality = self.read(tag.name)
+            if tag.quality is not BAD:
+                tag.value = value
+
+    def _observe(self, node: _Node) -> None:
+        _hold(node.inputs)
+        try:
+            node.model.observe()
+        except Exception as error:
+            raise self._failure(node.model, error) from error
+        for signal in node.outputs:
+            if signal.port.kind is Kind.NUMBER and not -HUGE < signal.value < HUGE:
+                signal.value, signal.quality = 0.0, BAD
 
     def apply(self) -> None:
-        """Pass the tags on to the models' inputs."""
-        for _, inputs, _ in self._models:
-            _hold(inputs)
+        """Pass the outputs on to the models' inputs."""
+        for tag in self._ideal_outputs:
+            if tag.quality is not BAD:
+                self.write(tag.name, tag.value)
+        for node in self._nodes:
+            _hold(node.inputs)
 
     def advance_to(self, time_ns: int) -> None:
-        """Move every model on, with its inputs held."""
-        if time_ns > self.now_ns:
-            for model, _, _ in self._models:
-                try:
-                    model.advance(time_ns - self.now_ns)
-                except Exception as error:
-                    raise self._failure(model, error) from error
-            self.now_ns = time_ns
+        """Move every model on, with the controller's outputs held."""
+        step_ns = self._step_ns
+        while self.now_ns < time_ns:
+            elapsed_ns = time_ns - self.now_ns
+            if step_ns:  # on a grid that starts afresh at each scan, so that `record` does not shift it
+                into_scan = self.now_ns % self.scan_ns
+                elapsed_ns = min(elapsed_ns, step_ns - into_scan % step_ns, self.scan_ns - into_scan)
+            self._step(elapsed_ns)
+
+    def _step(self, elapsed_ns: int) -> None:
+        if self._movers:
+            for move in self._movers:
+                move(elapsed_ns / NS)
+            self.apply()
+        for node in self._nodes:
+            # The feeding model has moved already. Its mean over the step is far closer than either end.
+            for source, port in node.ramps:
+                if source.quality is not BAD:
+                    port.value = (port.value + source.value) / 2
+            try:
+                node.model.advance(elapsed_ns)
+            except Exception as error:
+                raise self._failure(node.model, error) from error
+            if self._step_ns:
+                self._observe(node)
+        self.now_ns += elapsed_ns
 
     def _failure(self, model: Model[Any], error: Exception) -> ModelError:
         return ModelError(
             f"model {model.context.name} failed at {format_duration(self.now_ns / NS)}: {error!r}"
         )
 
-    def set(self, values: Mapping[str, object]) -> None:
-        """Set model inputs, model parameters, and tags that no model writes. Raises Refused."""
+    def set(self, values: Mapping[str, object], faults: Mapping[str, Fault]) -> None:
+        """Set model inputs and parameters and unmodelled tags, and inject faults. Raises Refused."""
         tags = []
         for name, value in values.items():
             if "." not in name:
@@ -102,12 +184,13 @@ class World:
                     tags.append((signal, coerce(signal.port, value)))
                 except ValueError as error:
                     raise Refused(f"{name}: {error}") from None
-        changes: Iterable[Callable[[], None]]
-        changes = self._tuner.prepare({name: value for name, value in values.items() if "." in name}).values()
+        changes = self._tuner.prepare({name: value for name, value in values.items() if "." in name})
         for signal, checked in tags:
             signal.value, signal.quality = checked, GOOD
-        for change in changes:
+        for change in changes.values():
             change()
+        for name, fault in faults.items():
+            self._injector.inject(name, fault, self.now_ns)
 
 
 def _hold(inputs: list[tuple[Signal, Signal]]) -> None:
@@ -116,13 +199,13 @@ def _hold(inputs: list[tuple[Signal, Signal]]) -> None:
             port.value = bool(source.value) if port.port.kind is Kind.SWITCH else float(source.value)
 
 
-def _upstream_first(inputs: Mapping[str, list[tuple[Signal, Signal]]]) -> list[str]:
+def _upstream_first(nodes: Mapping[str, _Node]) -> list[str]:
     """An order in which a model with no lag passes its input on at once. A recycle is cut anywhere."""
     graph = {
         name: dict.fromkeys(
-            owner for source, _ in wires if (owner := source.name.partition(".")[0]) in inputs
+            owner for source, _ in node.inputs if (owner := source.name.partition(".")[0]) in nodes
         )
-        for name, wires in inputs.items()
+        for name, node in nodes.items()
     }
     while True:
         try:

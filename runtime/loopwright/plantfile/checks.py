@@ -1,12 +1,15 @@
 """Checks that need the whole plant: scenarios, timing, and wiring that is legal but probably not meant."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Final
 
 from loopwright.blocks.loop import Loop
 from loopwright.core.config import Path, Ref, coerce
 from loopwright.core.durations import format_duration
 from loopwright.core.expressions import Expression
+from loopwright.core.faults import DEVICE_FAULTS, INPUT_FAULTS, Fault
+from loopwright.core.signals import Kind
+from loopwright.core.text import suggest
 from loopwright.plantfile.dataflow import SCANNED, dependencies, producer, upstream
 from loopwright.plantfile.entries import Entry, Scenario, reference
 from loopwright.plantfile.layout import Layout, Role
@@ -70,17 +73,41 @@ def _event_faults(event: EventConfig, layout: Layout, findings: Findings) -> Ite
                 layout.output_value(tag, forced)
             except ValueError as error:
                 yield ("force", tag), str(error)
+    for name, fault in event.fault.items():
+        if not layout.is_unchecked(name):
+            yield from (
+                (("fault", name, *place), why) for place, why in _injection_faults(name, fault, layout)
+            )
     for key, target, known in (
         (
             "reset",
             event.reset,
-            [*(entry.name for entry in layout.section("interlocks", "blocks")), *layout.outlets],
+            [*(entry.name for entry in layout.section("interlocks", "blocks", "devices")), *layout.outlets],
         ),
         ("ack", event.ack, [entry.name for entry in layout.section("alarms")]),
     ):
         if target is not None and target not in known:
             remedy = findings.did_you_mean(target, known, "check the name")
             yield (key,), f"{key} applies to nothing called {target}; {remedy}"
+
+
+def _injection_faults(name: str, fault: Fault, layout: Layout) -> Iterator[tuple[Path, str]]:
+    declared = layout.signals.get(name)
+    possible: Sequence[str]
+    if name in layout.devices:
+        possible = DEVICE_FAULTS
+    elif declared and name in layout.outlets:
+        possible = output.faults if (output := layout.outlets[name].output) else ("stiction",)
+    elif declared and (declared.role is Role.INPUT or name in layout.model_outputs):
+        possible = INPUT_FAULTS
+    else:
+        tags = [one for one in layout.signals if "." not in one]
+        yield ((), f"this is no device, input or output; {suggest(name, [*layout.devices, *tags])}")
+        return
+    if declared and declared.port.kind is Kind.SWITCH:
+        possible = [key for key in possible if key in ("frozen", "broken")]
+    for key in sorted(fault.model_fields_set - set(possible)):
+        yield (key,), f"{name} cannot have this fault; it can have {', '.join(possible) or 'none'}"
 
 
 def _parameter_faults(entry: Entry, key: str, value: object) -> list[str | None]:
@@ -105,6 +132,9 @@ def check_timing(
         if device.config.stale_after is not None and device.config.stale_after <= poll:
             message = f"its tags would turn bad between polls; make it longer than {format_duration(poll)}"
             findings.error(("devices", name, "stale_after"), message)
+        if device.watchdog is not None and device.watchdog < 3 * tasks[fastest].period:
+            least = format_duration(round(3 * tasks[fastest].period, 9))
+            findings.error(("devices", name, "watchdog"), f"it is fed from the scan; give at least {least}")
 
     graph = dependencies(layout, with_previous=True)
     for entry in layout.section("interlocks"):
@@ -184,6 +214,40 @@ def simulated_uses(layout: Layout) -> Iterator[tuple[Path, str]]:
 def unmodelled_inputs(layout: Layout) -> Iterator[tuple[Path, str]]:
     """Each device input that the controller reads and no model writes."""
     read = {one.name for entry in layout.section(*SCANNED) for _, one in entry.reads}
-    for name, declared in layout.signals.items():
-        if declared.role is Role.INPUT and name in read and name not in layout.model_outputs:
-            yield declared.path, name
+    for name, device in layout.devices.items():
+        in_use = any(layout.owner(one) == name and one != f"{name}.online" and "." in one for one in read)
+        for point in device.inputs:
+            tag = point.port.name
+            if (in_use or tag in read) and not point.derived and tag not in layout.model_outputs:
+                yield layout.signals[tag].path, tag
+
+
+def live_dependencies(layout: Layout, simulated: Collection[str]) -> dict[str, str]:
+    """Each output of a real device that depends on a signal of a simulated one, with such a signal."""
+    graph = dependencies(layout, with_previous=True)
+    # Back-calculation and tracking make a writer depend on what it drives, too.
+    followed: dict[str, list[str]] = {}
+    for entry in layout.section("blocks"):
+        sp = entry.values.get("sp")
+        if (
+            isinstance(sp, Ref)
+            and (outer := producer(layout, reference(sp).name))
+            and _is_loop(layout, outer)
+        ):
+            followed.setdefault(outer, []).append(entry.name)
+        if entry.values.get("out") and _is_loop(layout, entry.name):
+            followed.setdefault(entry.name, []).append(entry.values["out"])
+    both = {step: [*sources, *followed.get(step, ())] for step, sources in graph.items()}
+    found = {}
+    for tag in layout.outlets:
+        if layout.owner(tag) not in simulated:
+            for step in upstream(both, tag, bool):
+                names = (
+                    [read.name for _, read in layout.entries[step].reads]
+                    if step in layout.entries
+                    else [step]
+                )
+                if culprit := next((name for name in names if layout.owner(name) in simulated), None):
+                    found[tag] = culprit
+                    break
+    return found

@@ -7,6 +7,7 @@ duplicate key, recurses without bound, and lets aliases multiply into an enormou
 import re
 import warnings
 from collections.abc import Iterator
+from pathlib import Path as FilePath
 from typing import Any, Final
 
 from ruamel.yaml import YAML, events
@@ -15,12 +16,15 @@ from ruamel.yaml.nodes import ScalarNode
 from ruamel.yaml.reader import ReaderError
 
 from loopwright.core.config import Path
+from loopwright.core.text import decode
 from loopwright.plantfile.problems import Findings, PlantFileError
 
 MAX_BYTES: Final = 8 * 1024 * 1024
 MAX_DEPTH: Final = 32
 MAX_ALIASED_VALUES: Final = 500_000
 MAX_LINE: Final = 100_000
+MAX_SEPARATORS: Final = 1_000_000
+_CHARACTERS_PER_VALUE: Final = 10  # a long expression costs as much to check as many values
 
 _TAG: Final = "tag:yaml.org,2002:"
 _REMEDIES: Final = {
@@ -37,6 +41,8 @@ class Map(dict[str, Any]):
     def __init__(self) -> None:
         super().__init__()
         self.lines: dict[str | int, int] = {}
+        self.blank: list[str] = []
+        """The keys with nothing after them, not even `null`."""
 
 
 class Seq(list[Any]):
@@ -50,7 +56,11 @@ def line_of(document: object, path: Path) -> int:
     line = 1
     node: Any = document
     for part in path:
-        if not isinstance(node, Map | Seq) or part not in node.lines:
+        if (
+            not isinstance(node, Map | Seq)
+            or part not in node.lines
+            or (isinstance(node, Map) and part not in node)
+        ):
             break
         line, node = node.lines[part], node[part]  # type: ignore[index]
     return line
@@ -62,10 +72,31 @@ class _Unreadable(Exception):
         self.line = line
 
 
+def read_text(path: FilePath, findings: Findings) -> str:
+    """Raises PlantFileError."""
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(MAX_BYTES + 1)
+        if len(data) <= MAX_BYTES:
+            return decode(data)
+        findings.at_line(1, f"the file is over the limit of {MAX_BYTES // 2**20} MiB; is it the right one?")
+    except OSError as error:
+        findings.at_line(0, f"cannot read it: {error.strerror}; give the path of a readable file")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        findings.at_line(line, "this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    raise PlantFileError(findings.problems)
+
+
 def parse(text: str, findings: Findings) -> Any:
     """The document. Raises PlantFileError if the text is not one; duplicate keys are only recorded."""
     try:
+        if sum(map(text.count, "\n,:[{")) > MAX_SEPARATORS:
+            limit = f"{MAX_SEPARATORS:,} lines, commas, colons and brackets"
+            raise _Unreadable(1, f"the file is over the limit of {limit}; is it the right one?")
         for number, line in enumerate(text.split("\n"), 1):
+            if re.match(r"[^#\"']*?(^ *|:)\xa0", line[:200]):
+                raise _Unreadable(number, "there is a non-breaking space here; retype it as an ordinary one")
             if len(line) > MAX_LINE:
                 raise _Unreadable(
                     number, f"the line is over the limit of {MAX_LINE:,} characters; break it up"
@@ -90,6 +121,8 @@ def _explain(error: MarkedYAMLError) -> tuple[int, str]:
     remedy = next((text for sign, text in _REMEDIES.items() if sign in cause), "check the indentation")
     line = error.problem_mark.line + 1 if error.problem_mark else 1
     if error.context_mark and error.context_mark.line + 1 != line:
+        if "simple key" in cause:  # the fault is in the key, and only shows on the next line
+            return error.context_mark.line + 1, f"this is not valid YAML: {error.problem}; {remedy}"
         cause += f" that starts on line {error.context_mark.line + 1}"
     return line, f"this is not valid YAML: {cause}; {remedy}"
 
@@ -121,7 +154,7 @@ class _Builder:
         before, outer_deepest = self._values, self._deepest
         is_alias = isinstance(event, events.AliasEvent)
         value, size, height = self._alias(event) if is_alias else (None, 1, 0)
-        self._values += size
+        self._values += size + len(getattr(event, "value", "")) // _CHARACTERS_PER_VALUE
         self._deepest = depth + height
         if self._deepest > MAX_DEPTH:
             raise _Unreadable(_line(event), f"this nests deeper than the limit of {MAX_DEPTH}; flatten it")
@@ -178,7 +211,13 @@ class _Builder:
             if not isinstance(event, events.ScalarEvent):
                 self._node(event, depth + 1)  # so that a limit is reported as a limit
                 raise _Unreadable(_line(event), "a key must be a plain word; check the brackets")
-            key, value = event.value, self._node(next(self._stream), depth + 1)
+            key, value = event.value, self._node(following := next(self._stream), depth + 1)
+            if value is None and getattr(following, "value", None) == "":
+                result.blank.append(key)
+                if ":" in key and not event.style:
+                    raise _Unreadable(
+                        _line(event), f"{key[:80]} is read as one word; put a space after the colon"
+                    )
             if key == "<<" and not event.style:
                 merged += value if isinstance(value, Seq) else [value]
                 if not all(isinstance(source, Map) for source in merged):

@@ -9,10 +9,12 @@ from loopwright.blocks.alarm import Alarm
 from loopwright.blocks.interlock import Interlock
 from loopwright.core.config import Path, Ref, Section, describe
 from loopwright.core.expressions import Expression, Reference
+from loopwright.core.text import closest
 from loopwright.plantfile.problems import Findings
+from loopwright.plantfile.profiles import DEFAULT, Profiles
 from loopwright.plantfile.registry import BASES, Registry
 from loopwright.plantfile.sections import EventConfig, ExpectConfig, Header, ScenarioConfig, TaskConfig, slug
-from loopwright.plantfile.validation import Checked, SectionT, validate, walk
+from loopwright.plantfile.validation import Checked, SectionT, accepts_nothing, keys_of, validate, walk
 
 SUPERVISORS: Final[dict[str, type[Any]]] = {"interlocks": Interlock, "alarms": Alarm}
 
@@ -41,6 +43,7 @@ class Scenario:
     duration: float
     record: float | None = None
     description: str = ""
+    seed: int = 0
     events: dict[int, EventConfig] = field(default_factory=dict)
     """By position in the file."""
     expect: dict[int, ExpectConfig] = field(default_factory=dict)
@@ -78,19 +81,23 @@ def read_entries(document: Any, registry: Registry, findings: Findings) -> Entri
         return validate(cls, raw, lambda place, message: findings.error((*path, *place), message))
 
     def named(section: str) -> dict[str, Any]:
-        entries = document.get(section)
+        # A misspelt section is reported as such, and not again for each name that it declares.
+        misspelt = (
+            key for key in document if key not in keys_of(Header) and closest(key, keys_of(Header)) == section
+        )
+        entries = document.get(section if section in document else next(misspelt, section))
         return entries if isinstance(entries, dict) else {}
 
     header = check(Header, document).config
     tasks = {name: check(TaskConfig, raw, "tasks", name).config for name, raw in named("tasks").items()}
 
-    components = []
+    components, profiles = [], Profiles(findings)
     for section in ("devices", "blocks", *SUPERVISORS, "models"):
         for name, raw in named(section).items():
             entry = Entry(section, name, raw if isinstance(raw, dict) else {})
             entry.cls = _find_class(entry, raw, registry, findings)
             if entry.cls is not None:
-                entry.config, entry.values = check(entry.cls.Config, raw, *entry.path)
+                entry.config, entry.values = _check_entry(entry, raw, profiles, findings)
                 entry.reads = list(references(entry.values, entry.path))
             components.append(entry)
 
@@ -105,7 +112,7 @@ def read_entries(document: Any, registry: Registry, findings: Findings) -> Entri
         rest = {key: value for key, value in given.items() if key not in lists} if lists else raw
         values = check(ScenarioConfig, rest, "scenarios", name).values
         scenario = Scenario(name, values.get("duration", float("inf")), values.get("record"))
-        scenario.description = values.get("description", "")
+        scenario.description, scenario.seed = values.get("description", ""), values.get("seed", 0)
         parts: list[tuple[str, type[Section], dict[int, Any]]]
         parts = [("events", EventConfig, scenario.events), ("expect", ExpectConfig, scenario.expect)]
         for key, cls, found in parts:
@@ -116,13 +123,35 @@ def read_entries(document: Any, registry: Registry, findings: Findings) -> Entri
     return Entries(header, tasks, components, scenarios)
 
 
+def _check_entry(entry: Entry, raw: object, profiles: Profiles, findings: Findings) -> Checked[Any]:
+    unusable = False
+    if getattr(entry.cls, "profiles", None):
+        place = (*entry.path, "profile")
+        profile = profiles.resolve(entry.cls, entry.raw["type"], entry.raw.get("profile") or DEFAULT, place)
+        unusable = profile is None
+        raw = entry.raw = {**entry.raw, "profile": profile}
+
+    def complain(place: Path, message: str) -> None:
+        if not (unusable and place == ("profile",)):
+            findings.error((*entry.path, *place), message)
+
+    checked = validate(entry.cls.Config, raw, complain)
+    for key in getattr(raw, "blank", ()):
+        if accepts_nothing(entry.cls.Config, key):  # any other has been complained of
+            complain((key,), "it has no value; give one, or remove the key")
+    return checked
+
+
 def _find_class(entry: Entry, raw: object, registry: Registry, findings: Findings) -> type[Any] | None:
     if entry.section not in BASES:
         return SUPERVISORS[entry.section]
     if not isinstance(raw, dict):
         findings.error(entry.path, f"expected a mapping, found {describe(raw)}; give its type and other keys")
     elif not isinstance(raw.get("type"), str):
-        findings.error(entry.path, f"type is missing; add one of {', '.join(registry.names(entry.section))}")
+        remedy = f"add one of {', '.join(registry.names(entry.section))}"
+        if entry.name in ("inputs", "outputs", "ports"):
+            remedy = f"if these are the {entry.name} of the entry above, indent them further"
+        findings.error(entry.path, f"type is missing; {remedy}")
     else:
         try:
             return registry.find(entry.section, raw["type"])

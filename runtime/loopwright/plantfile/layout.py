@@ -19,6 +19,11 @@ from loopwright.plantfile.validation import tunable_keys, walk
 
 ONLINE: Final = Port("online", "The device is answering.", Kind.SWITCH, initial=False)
 
+_HINTS: Final = {
+    "time": "time is no signal; an expectation takes after and before",
+    **{mode: f'a mode is written in quotes: "{mode}"' for mode in ("manual", "auto", "cascade", "tracking")},
+}
+
 
 class Role(Enum):
     INPUT = "a device input"
@@ -81,7 +86,7 @@ class Layout:
         for entry in self.entries.values():
             for path, read in entry.reads:
                 self.resolve(read.name, path)
-        self._check_stray_outputs()
+        self._check_stray_tags()
 
     def section(self, *sections: str) -> list[Entry]:
         return [entry for entry in self.entries.values() if entry.section in sections]
@@ -93,6 +98,10 @@ class Layout:
         if entry is None or entry.config is None or entry.section == "devices":
             return None
         return (entry, key) if key in tunable_keys(entry.cls.Config) else None
+
+    def owner(self, name: str) -> str:
+        """The device, block or model that a signal or parameter belongs to."""
+        return self.signals[name].owner if name in self.signals else name.partition(".")[0]
 
     def exists(self, name: str) -> bool:
         return name in self.signals or self.parameter(name) is not None
@@ -111,12 +120,13 @@ class Layout:
     def remedy(self, name: str) -> str:
         """What to try instead of an unknown name."""
         owner, dot, port = name.partition(".")
+        if name in _HINTS:
+            return _HINTS[name]
         if owner not in self.entries:
             otherwise = "declare it in a device, or name a port such as BLOCK.out"
             return self._findings.did_you_mean(name, self.signals, otherwise)
         entry = self.entries[owner]
-        ports = [declared.port.name for declared in self.signals.values() if declared.owner == owner]
-        ports = [one for one in ports if f"{owner}.{one}" in self.signals]
+        ports = [one.partition(".")[2] for one in self.signals if one.startswith(f"{owner}.")]
         if entry.section != "devices" and entry.config is not None:
             ports += tunable_keys(entry.cls.Config)
         match = closest(port, ports) if dot else next((one for one in ("out", *ports) if one in ports), None)
@@ -184,6 +194,10 @@ class Layout:
                 self.signals[name] = Declared(point.port, role, entry.name, path)
                 if isinstance(point, Output):
                     self.outlets[name] = Outlet(point)
+        for port in device.ports if device else ():
+            self.signals.setdefault(port.name, Declared(port, Role.PORT, entry.name, entry.path))
+        if device is None:
+            self._unchecked.add(entry.name)
         # A tag that was cut out for a fault of its own must not be reported again wherever it is used.
         kept = {path for path, _ in walk(entry.values, ())} if device else set()
         for path, value in walk(entry.raw, ()):
@@ -332,15 +346,16 @@ class Layout:
             raise ValueError(f"{checked:g} is outside the range of {tag}; give {low:g} to {high:g}")
         return checked  # type: ignore[no-any-return]
 
-    def _check_stray_outputs(self) -> None:
-        """An `out` that goes nowhere, beside an unwritten device output of nearly that name, is a typo."""
-        idle = [tag for tag, outlet in self.outlets.items() if outlet.output and not outlet.writer]
+    def _check_stray_tags(self) -> None:
+        """A tag that goes nowhere, beside a device's of nearly that name that nothing writes, is a typo."""
         read = {one.name for entry in self.entries.values() for _, one in entry.reads}
         read.update(self.model_inputs.values())
-        for tag, outlet in self.outlets.items():
-            stray = idle and outlet.output is None and tag in self.signals and tag not in read
-            if stray and (remedy := self._findings.did_you_mean(tag, idle, "")):
-                self._findings.error(self.signals[tag].path, f"unknown output {tag}; {remedy}")
+        for role, written in ((Role.OUTPUT, self.outlets), (Role.INPUT, self.model_outputs)):
+            idle = [tag for tag, one in self.signals.items() if one.role is role and not self._writer_of(tag)]
+            for tag in written if idle else ():
+                stray = self.is_simulated(tag) and tag not in read
+                if stray and (remedy := self._findings.did_you_mean(tag, idle, "")):
+                    self._findings.error(self.signals[tag].path, f"unknown tag {tag}; {remedy}")
 
 
 @contextlib.contextmanager

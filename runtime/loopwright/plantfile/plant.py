@@ -1,18 +1,19 @@
 """Loading a plant file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from loopwright.core.text import closest, decode
+from loopwright.core.text import closest
 from loopwright.plantfile import checks
 from loopwright.plantfile.dataflow import assign_tasks, fastest_first, scan_order
-from loopwright.plantfile.document import MAX_BYTES, line_of, parse
+from loopwright.plantfile.document import line_of, parse, read_text
 from loopwright.plantfile.entries import read_entries
 from loopwright.plantfile.examples import examples
 from loopwright.plantfile.layout import Layout
+from loopwright.plantfile.lines import survey_lines
 from loopwright.plantfile.problems import Findings, PlantFileError, Problem
 from loopwright.plantfile.registry import Registry
 from loopwright.plantfile.wiring import Wiring
@@ -25,12 +26,17 @@ class Plant:
     """A plant file that has passed every check. Raises PlantFileError, with every problem, if it does not.
 
     `file` is the name that messages give it. `types` adds Block, Device or Model classes to those installed.
+    `without` names sections to leave out.
     """
 
-    def __init__(self, text: str, file: str = "<text>", types: Types | None = None) -> None:
+    def __init__(
+        self, text: str, file: str = "<text>", types: Types | None = None, *, without: Collection[str] = ()
+    ) -> None:
         self.text, self.file = text, file
         findings = Findings(file)
         document = parse(text, findings)
+        for section in without if isinstance(document, dict) else ():
+            document.pop(section, None)
         findings.locate = self._locate = partial(line_of, document)
         entries = read_entries(document, Registry(types), findings)
         self.scenarios = entries.scenarios
@@ -45,6 +51,7 @@ class Plant:
             checks.check_scenario(scenario, wiring, self.fastest_period if tasks_known else None, findings)
         if tasks_known:
             checks.check_timing(self.layout, self.tasks, self.task_of, findings)
+            self.line_of = survey_lines(self.layout, self.poll_of, findings)
         findings.raise_errors()
 
         checks.check_back_calculation(wiring, findings)
@@ -59,6 +66,10 @@ class Plant:
     @property
     def fastest_period(self) -> float:
         return next(iter(self.tasks.values())).period
+
+    def poll_of(self, device: str) -> float:
+        poll: float | None = self.layout.devices[device].config.poll
+        return poll or self.tasks[self.task_of[device]].period
 
     def wire(self) -> Wiring:
         findings = self._findings()
@@ -84,7 +95,9 @@ class Plant:
             given = {name for event in events for name in event.set}
             for path, name in checks.unmodelled_inputs(layout):
                 if name not in given:
-                    findings.warning(path, f"no model gives {name} a value; add one, such as a constant")
+                    findings.warning(
+                        path, f"no model gives {name} a value, so it reads as a broken wire; add one"
+                    )
         findings.raise_errors()
         return [*self.warnings, *findings.problems]
 
@@ -94,30 +107,12 @@ class Plant:
         return findings
 
 
-def load(file: str | os.PathLike[str], types: Types | None = None) -> Plant:
+def load(file: str | os.PathLike[str], types: Types | None = None, *, without: Collection[str] = ()) -> Plant:
     """Load a plant from a path, or from the name of a shipped example."""
     name = os.fspath(file)
-    path = Path(name)
-
-    def refuse(message: str, line: int = 0) -> PlantFileError:
-        return PlantFileError([Problem(name, line, "error", message)])
-
-    try:
-        if not path.is_file() and name in examples():
-            path = examples()[name]
-        with path.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
-    except FileNotFoundError:
+    path = Path(name) if os.path.isfile(name) else examples().get(name, Path(name))
+    if not os.path.lexists(path):
         match = closest(name, examples())
         remedy = f"did you mean the example {match}?" if match else "loopwright examples lists the examples"
-        raise refuse(f"there is no such file or example; {remedy}") from None
-    except OSError as error:
-        raise refuse(f"cannot read it: {error.strerror}; give the path of a readable plant file") from None
-    if len(data) > MAX_BYTES:
-        raise refuse(f"the file is over the limit of {MAX_BYTES // 2**20} MiB; split the plant", 1)
-    try:
-        text = decode(data)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise refuse("this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8", line) from None
-    return Plant(text, name, types)
+        raise PlantFileError([Problem(name, 0, "error", f"there is no such file or example; {remedy}")])
+    return Plant(read_text(path, Findings(name)), name, types, without=without)

@@ -48,6 +48,10 @@ class Findings:
     def warning(self, path: Path, message: str) -> None:
         self.at_line(self.locate(path), _prefix(path) + message, "warning")
 
+    def adopt(self, other: "Findings") -> None:
+        """Take over the problems of a file that this one names."""
+        self._found |= other._found
+
     def did_you_mean(self, word: str, known: Iterable[str], otherwise: str) -> str:
         self._suggestions += 1
         match = closest(word, known) if self._suggestions <= _MOST_SUGGESTIONS else None
@@ -55,7 +59,9 @@ class Findings:
 
     @property
     def problems(self) -> list[Problem]:
-        return sorted(self._found, key=lambda problem: problem.line)
+        return sorted(
+            self._found, key=lambda problem: (problem.file != self.file, problem.file, problem.line)
+        )
 
     def raise_errors(self) -> None:
         if any(problem.severity == "error" for problem in self._found):

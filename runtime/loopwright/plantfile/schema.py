@@ -41,6 +41,12 @@ def json_schema() -> dict[str, Any]:
         for key in definition.get("properties", {}).values():
             if isinstance(key.get("default"), float) and key.get("type") != "number":
                 del key["default"]
+    for kinds in typed.values():
+        for cls in kinds.values():
+            definition = schema["$defs"][refs[cls, "validation"]["$ref"].rpartition("/")[2]]
+            if profile := definition["properties"].get("profile"):
+                definition["required"].remove("profile")
+                profile["anyOf"] = [{"type": "string"}, {"$ref": profile.pop("$ref")}]
     root = schema["$defs"].pop(Header.__name__)
     root["properties"]["version"]["const"] = FORMAT_VERSION
     for section, entry in entries.items():

@@ -17,7 +17,8 @@ from loopwright.core.config import (
     Whole,
     between,
 )
-from loopwright.core.expressions import Expr
+from loopwright.core.expressions import Test
+from loopwright.core.faults import Fault
 
 FORMAT_VERSION: Final = 1
 
@@ -57,25 +58,27 @@ class EventConfig(Section):
     set: dict[str, Any] = Field(default_factory=dict)
     """Values for ports, parameters, model inputs and tags that nothing else writes."""
     reset: Text | None = None
-    """An interlock, a faulted block or a stopped output to reset."""
+    """An interlock, a stepper, a faulted block or a stopped output to reset."""
     ack: Text | None = None
     """An alarm to acknowledge."""
     force: dict[str, NumberOrSwitch | None] = Field(default_factory=dict)
     """Values to force output tags to; `null` releases one."""
+    fault: dict[str, Fault] = Field(default_factory=dict)
+    """Faults for tags and devices. Each replaces the last for that name, so `{}` mends it."""
     refused: Switch = False
     """The event is expected to be refused. Otherwise a refusal fails the scenario."""
 
     def problems(self) -> Iterator[ConfigError]:
-        if not (self.set or self.reset or self.ack or self.force):
-            yield ConfigError("the event does nothing; add set, reset, ack or force")
+        if not (self.set or self.reset or self.ack or self.force or self.fault):
+            yield ConfigError("the event does nothing; add set, reset, ack, force or fault")
 
 
 class ExpectConfig(Section):
-    always: Expr | None = None
+    always: Test | None = None
     """True at every sample. A bad value fails it."""
-    never: Expr | None = None
+    never: Test | None = None
     """False at every sample. A bad value fails it."""
-    eventually: Expr | None = None
+    eventually: Test | None = None
     """True at one sample or more."""
     after: Duration = 0.0
     """The time from which samples count, inclusive."""
@@ -100,6 +103,8 @@ class ScenarioConfig(Section):
     """How long it runs, in plant time."""
     record: Period | None = None
     """In `sim`, the time between recorded rows. The default is a row for each scan."""
+    seed: Whole = 0
+    """It settles the injected noise and spikes."""
     events: list[EventConfig] = Field(default_factory=list)
     """What happens."""
     expect: list[ExpectConfig] = Field(default_factory=list)
@@ -114,7 +119,7 @@ class Header(Section):
     description: Text = ""
     """What the plant is."""
     restart: Literal["commanded", "resume"] = "commanded"
-    """Whether a discrete output that a fault switched to safe waits for a new command, or resumes."""
+    """Whether an output that a fault switched to safe waits for a new command, or resumes."""
     safe_timeout: PositiveDuration = 3.0
     """How long to keep trying to write the safe values on stopping."""
     # The entries of these are checked one by one, so that one bad entry hides nothing in the others.

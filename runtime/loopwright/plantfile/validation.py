@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 import typing
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Annotated, Any, Generic, NamedTuple, TypeVar
@@ -11,7 +12,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from loopwright.core.config import TUNABLE, ConfigError, Path, Section, describe
-from loopwright.core.text import suggest
+from loopwright.core.text import closest, suggest
 
 SectionT = TypeVar("SectionT", bound=Section)
 Complain = Callable[[Path, str], None]
@@ -34,32 +35,67 @@ def tunable_keys(cls: type[Section]) -> tuple[str, ...]:
     return tuple(key for key, field in keys_of(cls).items() if TUNABLE in field.metadata)
 
 
+def accepts_nothing(cls: type[Section], key: str) -> bool:
+    return key in _valid_keys(cls, {key: None})
+
+
 def validate(cls: type[SectionT], raw: object, complain: Complain) -> Checked[SectionT]:
     """Complain of everything wrong in `raw`, then cut that out, so that later checks can use the rest."""
     data: Any = raw
-    damaged: set[Path] = set()  # sections that have lost a part, where further faults may be our own doing
+    lost: dict[Path, set[str]] = {}  # for each section, the keys that were cut out of it or misspelt
     while True:
+        stand_ins = {}
         try:
             config = cls.model_validate(data)
         except ValidationError as failure:
             errors = failure.errors(include_url=False)
-            if data is raw:
-                for error in errors:
+            meant = {
+                (*one["loc"][:-1], _meant(cls, one["loc"]))
+                for one in errors
+                if one["type"] == "extra_forbidden"
+            }
+            cuts = set()
+            for error in errors:
+                place = error["loc"]
+                if data is raw and not (error["type"] == "missing" and place in meant):
                     complain(*_explain(cls, error))
-            cuts = {error["loc"][:-1] if error["type"] == "missing" else error["loc"] for error in errors}
+                if error["type"] != "missing":
+                    cuts.add(place)
+                elif place[-1] in (spare := _class_at(cls, place[:-1]).stand_ins):
+                    stand_ins[place] = spare[str(place[-1])]
+                else:
+                    cuts.add(place[:-1])
+            gone = {*cuts, *meant, *stand_ins}
         else:
             faults = list(_section_problems(config, ()))
             if not faults:
                 return Checked(config, _values(config))
             for section, fault in faults:
-                if section not in damaged:
+                if not _follows_from(fault, lost.get(section, set())):
                     complain((*section, *fault.path), str(fault))
-            cuts = {section for section, _ in faults}
-        damaged.update(cut[:length] for cut in cuts for length in range(len(cut)))
-        remainder = _without(data, cuts - {()})
+            gone = cuts = {(*section, *fault.path) for section, fault in faults}
+        for place in gone:
+            for length, key in enumerate(place):
+                lost.setdefault(place[:length], set()).add(str(key))
+        remainder = _with(_without(data, cuts - {()}), stand_ins)
         if () in cuts or remainder == data:
             return Checked(None, _valid_keys(cls, remainder))
         data = remainder
+
+
+def _follows_from(fault: ConfigError, lost: set[str]) -> bool:
+    """Whether a fault may be only the result of cutting these keys out."""
+    words = {*re.findall(r"\w+", str(fault)), *map(str, fault.path[:1])}
+    return bool(lost) and (
+        not fault.path or any(key in words or key.removesuffix("s") in words for key in lost)
+    )
+
+
+def _with(data: Any, additions: Mapping[Path, Any]) -> Any:
+    for (key, *rest), value in additions.items():
+        if isinstance(data, dict) and (not rest or key in data):
+            data = {**data, key: _with(data[key], {tuple(rest): value}) if rest else value}
+    return data
 
 
 def walk(value: object, path: Path) -> Iterator[tuple[Path, object]]:
@@ -124,15 +160,20 @@ def section_in(annotation: Any) -> type[Section] | None:
     return next(filter(None, map(section_in, typing.get_args(annotation))), None)
 
 
-def _keys_at(cls: type[Section], place: Path) -> dict[str, FieldInfo]:
-    """The keys of the section at `place`."""
+def _class_at(cls: type[Section], place: Path) -> type[Section]:
     parts = iter(place)
     for part in parts:
         annotation = keys_of(cls)[str(part)].annotation
         cls = section_in(annotation) or cls
         if any(typing.get_origin(one) in (dict, list) for one in (annotation, *typing.get_args(annotation))):
             next(parts, None)
-    return keys_of(cls)
+    return cls
+
+
+def _meant(cls: type[Section], place: Path) -> str:
+    """The key that an unknown one most likely stands for."""
+    section, key = _class_at(cls, place[:-1]), str(place[-1])
+    return section.misnomers.get(key) or closest(key, keys_of(section)) or key
 
 
 def _explain(cls: type[Section], error: ErrorDetails) -> tuple[Path, str]:
@@ -141,21 +182,23 @@ def _explain(cls: type[Section], error: ErrorDetails) -> tuple[Path, str]:
         case "value_error":
             return place, str(context["error"])
         case "missing":
-            meaning = " ".join((_keys_at(cls, place[:-1])[str(place[-1])].description or "").split())
+            meaning = " ".join(
+                (keys_of(_class_at(cls, place[:-1]))[str(place[-1])].description or "").split()
+            )
             return place[:-1], f"{place[-1]} is missing; add it. {meaning}".rstrip()
         case "extra_forbidden":
             key = str(place[-1])
-            remedy = suggest(key, _keys_at(cls, place[:-1]), "the keys here are")
-            if error["input"] is None and ":" in key:
-                remedy = "put a space after the colon"
-            elif error["input"] is None and not key.isidentifier():
+            remedy = suggest(_meant(cls, place), keys_of(_class_at(cls, place[:-1])), "the keys here are")
+            if error["input"] is None and not key.isidentifier():
                 remedy = (
                     "inside {...} a comma ends a value, so quote text that holds one, and write 1,5 as 1.5"
                 )
             return place, f"unknown key; {remedy}"
         case "literal_error":
             choices = [word.strip("'") for word in context["expected"].replace(" or ", ", ").split(", ")]
-            return place, f"{found} is not a choice here; {suggest(str(error['input']), choices)}"
+            same = [one for one in choices if one.lower() == str(error["input"]).lower()]
+            remedy = f"did you mean {same[0]}?" if same else f"choose from {', '.join(choices)}"
+            return place, f"{found} is not a choice here; {remedy}"
         case "model_type" | "dict_type":
             return place, f"expected a mapping, found {found}; write key: value pairs, indented or in {{...}}"
         case "list_type":

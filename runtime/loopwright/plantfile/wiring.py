@@ -1,6 +1,6 @@
 """Builds a fresh set of signals, blocks and models from a layout, with every name resolved."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,6 +31,9 @@ class Wiring:
     ) -> None:
         self.layout = layout
         self.signals = {name: Signal(name, declared.port) for name, declared in layout.signals.items()}
+        self.channels: dict[str, Signal] = {}
+        """Raw readings, which only their device's instrument sees."""
+        self.is_overridden: Callable[[str], bool] = lambda tag: False
         self.parameters: dict[str, Signal] = {}
         """Only those that something reads."""
         self.previous: dict[str, dict[str, tuple[Signal, Signal]]] = {task: {} for task in tasks}
@@ -56,12 +59,24 @@ class Wiring:
                 with reporting(findings, entry.path):
                     self._build(entry, context)
         self.blocks = dict(reversed(self.blocks.items()))
+        for name, device in layout.devices.items():
+            ports = (port for port in device.channels if port.name not in self.signals)
+            self.channels |= {port.name: Signal(port.name, port) for port in ports}
+            if name in task_of and all(point.port.name in self.signals for point in device.inputs):
+                task = next(iter(tasks))
+                context = Context(self, layout.entries[name], task, tasks[task].period, supervised=False)
+                with reporting(findings, context.entry.path):
+                    if instrument := device.instrument(context):
+                        self.contexts[name], self.blocks[name] = context, instrument
 
     def _build(self, entry: Entry, context: "Context") -> None:
         component = entry.cls(entry.config, context)
         component.configure()
         self.contexts[entry.name] = context
         (self.models if entry.section == "models" else self.blocks)[entry.name] = component
+
+    def channel(self, name: str) -> Signal:
+        return self.channels[name] if name in self.channels else self.signals[name]
 
     def component(self, name: str) -> Component[Any]:
         return self.blocks[name] if name in self.blocks else self.models[name]
@@ -114,6 +129,12 @@ class Context:
 
     def port(self, name: str) -> Signal:
         return self.wiring.signals[f"{self.name}.{name}"]
+
+    def signal(self, name: str) -> Signal:
+        return self.wiring.channel(name)
+
+    def is_overridden(self, tag: str) -> bool:
+        return self.wiring.is_overridden(tag)
 
     def read(self, name: str) -> Signal:
         try:

@@ -31,8 +31,8 @@ _MENTION_OVERRUNS_EVERY: Final = 10.0
 
 @dataclass(frozen=True)
 class Options:
-    simulated: bool = False
-    """Run against the rig, and never open the file's own links."""
+    simulated: Sequence[str] | None = None
+    """The devices for which the rig stands in. Their own links are never opened. None is a real run."""
     duration: float | None = None
     """In real seconds, whatever the speed."""
     speed: float = 1.0
@@ -70,6 +70,7 @@ class _Publisher:
         self._scans_due = 0  # at this instant
         self._next_row = self._next_mention = 0.0
         self._missed: Counter[str] = Counter()
+        self.after_scan: Callable[[], None] = lambda: None
 
     def commands(self, time_ns: int) -> Sequence[Command]:
         return self._player.commands(time_ns) if self._player else ()
@@ -95,6 +96,7 @@ class _Publisher:
                 service.report("warning", name, f"overrun: {slots} scan(s) skipped")
             self._missed.clear()
         service.flush()
+        self.after_scan()
         if self._every_scan or now >= self._next_row:
             self._next_row = now + _SHOW_EVERY
             self.publish()
@@ -115,10 +117,17 @@ def _setup(controller: Controller, options: Options, span_ns: int | None) -> Set
     loops = [
         (name, unit(one.config.pv), unit(one.config.out)) for name, one in blocks if isinstance(one, Loop)
     ]
-    title = f"{plant.name}: SIMULATED plant at speed {options.speed:g}" if options.simulated else plant.name
+    title, simulated = plant.name, options.simulated
+    if simulated is not None:
+        real = ", ".join(name for name in plant.layout.devices if name not in simulated)
+        title += (
+            f": SIMULATED {', '.join(simulated)}; REAL {real}"
+            if real
+            else f": SIMULATED plant at speed {options.speed:g}"
+        )
     csv = str(options.csv.absolute()) if options.csv else None
     span = None if span_ns is None else span_ns / NS
-    return Setup(title, list(signals), loops, span, "always" if options.simulated else "terminal", csv)
+    return Setup(title, list(signals), loops, span, "terminal" if simulated is None else "always", csv)
 
 
 async def control(plant: Plant, options: Options) -> Result:
@@ -136,6 +145,9 @@ async def control(plant: Plant, options: Options) -> Result:
     span_ns = min([*limits, *([player.duration_ns] if player else [])], default=None)
     setup = _setup(controller, options, span_ns)
     service = ServiceHost(setup, options.real_time.cpu)
+    # Suspended, it would leave its outputs on and watch nothing.
+    refusal = partial(service.report, "warning", "runtime", "it cannot be suspended; Ctrl-C stops it")
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTSTP, refusal)
 
     async with contextlib.AsyncExitStack() as stack:
         stray = Lines(partial(service.report, "warning", "python"))
@@ -147,8 +159,10 @@ async def control(plant: Plant, options: Options) -> Result:
             service.report("warning", f"{warning.file}:{warning.line}", warning.message)
 
         devices, rig = plant.layout.devices, None
-        if options.simulated:
-            rig = RigHost(plant, controller.signals, lambda reason: stop(Stop(reason, failure=True)))
+        if options.simulated is not None:
+            rig = RigHost(
+                plant, options.simulated, controller.signals, lambda reason: stop(Stop(reason, failure=True))
+            )
             stack.push_async_callback(rig.close)
             if player:
                 rig.on_refusal = player.refused_by_plant
@@ -164,10 +178,17 @@ async def control(plant: Plant, options: Options) -> Result:
             )
             service.report("info", "runtime", f"running {setup.title}; {tasks}")
 
+        mixed = 0 < len(options.simulated or ()) < len(devices)
         for name, device in devices.items():
-            if link := getattr(device.config, "link", None):
-                service.report("info", name, f"{'emulated ' * options.simulated}at {link}")
+            kind = "SIMULATED" if name in (options.simulated or ()) else "REAL"
+            service.report(
+                "warning" if mixed else "info",
+                name,
+                f"{kind}, at {getattr(device.config, 'link', 'its link')}",
+            )
         publisher = _Publisher(controller, service, player, every_scan=options.csv is not None)
+        if rig and mixed:
+            publisher.after_scan = rig.scanned
         runtime = Runtime(controller, devices, publisher, service.report, stopping)
         ending = await runtime.run(span_ns, options.speed, options.real_time, started)
         if any(task["scans"] for task in ending.tasks.values()):

@@ -3,14 +3,15 @@
 import asyncio
 import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Final
 
 from loopwright.core.device import Device, DeviceError
-from loopwright.core.signals import Quality, Signal
-from loopwright.engine.rig import LOOPBACK, Rig
+from loopwright.core.signals import BAD, Quality, Signal
+from loopwright.engine.rig import PRIVATE, Rig, real_sources
 from loopwright.engine.world import ModelError
 from loopwright.plantfile.plant import Plant
+from loopwright.plantfile.problems import PlantFileError
 from loopwright.services.channel import Channel, Child, inherited_end
 
 _START_PATIENCE: Final = 60.0
@@ -23,8 +24,17 @@ def _mirrored(plant: Plant) -> list[str]:
 class RigHost:
     """The control process's side. It mirrors the models' signals, for records and expectations."""
 
-    def __init__(self, plant: Plant, signals: dict[str, Signal], on_failure: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        devices: Sequence[str],
+        signals: dict[str, Signal],
+        on_failure: Callable[[str], None],
+    ) -> None:
         self._plant, self._on_failure = plant, on_failure
+        self._devices = devices
+        self._real = [signals[name] for name in real_sources(plant, devices)]
+        self._told: dict[str, float | bool] = {}
         self._mirror = [signals[name] for name in _mirrored(plant)]
         self._keys: asyncio.Future[dict[str, dict[str, Any]]] = asyncio.get_running_loop().create_future()
         self._child: Child | None = None
@@ -32,17 +42,17 @@ class RigHost:
         self.on_refusal: Callable[[int, str], None] = lambda at_ns, reason: None
 
     async def open(self, scenario: str | None, control_cpu: int | None) -> dict[str, Device[Any]]:
-        """Start the rig. Gives the devices, each pointed at its emulator and so never at its own link."""
+        """Start the rig. Gives the devices, each simulated one pointed at its emulator."""
         self._child = await Child.spawn(__name__, self._hear, control_cpu)
-        self._child.channel.send((self._plant.text, self._plant.file, scenario))
+        self._child.channel.send((self._plant.text, self._plant.file, self._devices, scenario))
         self._watcher = asyncio.create_task(self._watch(self._child))
         try:
             async with asyncio.timeout(_START_PATIENCE):
                 keys = await self._keys
         except TimeoutError:
             raise DeviceError(f"the simulated plant did not start within {_START_PATIENCE:g} s") from None
-        devices = {}
-        for entry in self._plant.layout.section("devices"):
+        devices = dict(self._plant.layout.devices)
+        for entry in (self._plant.layout.entries[name] for name in self._devices):
             if not keys[entry.name]:
                 raise DeviceError(f"{entry.name}: its emulator did not say how to reach it")
             devices[entry.name] = entry.cls(
@@ -53,6 +63,12 @@ class RigHost:
     def start(self, epoch_ns: int, speed: float) -> None:
         if self._child is not None:
             self._child.channel.send((epoch_ns, speed))
+
+    def scanned(self) -> None:
+        """Pass on to the models what they read of real devices."""
+        values = {signal.name: signal.value for signal in self._real if signal.quality is not BAD}
+        if values != self._told and self._child is not None and self._child.channel.send(values):
+            self._told = values
 
     async def close(self) -> None:
         if self._watcher is not None:
@@ -80,10 +96,15 @@ class RigHost:
 
 
 async def _serve() -> None:
-    """The rig's side. Its two messages are the plant, and then the moment at which time starts."""
+    """The rig's side. It is sent the plant, then the moment at which time starts, and then real tags."""
     inbox: asyncio.Queue[Any] = asyncio.Queue(2)
-    channel = await Channel.open(inherited_end(), inbox.put_nowait)
-    serving = asyncio.create_task(_run_rig(channel, inbox))
+    rigs: list[Rig] = []
+
+    def hear(message: Any) -> None:
+        rigs[0].follow(message) if isinstance(message, dict) else inbox.put_nowait(message)
+
+    channel = await Channel.open(inherited_end(), hear)
+    serving = asyncio.create_task(_run_rig(channel, inbox, rigs.append))
     serving.add_done_callback(lambda _: channel.finish())
     await channel.closed.wait()
     serving.cancel()
@@ -91,11 +112,11 @@ async def _serve() -> None:
         await serving
 
 
-async def _run_rig(channel: Channel, inbox: "asyncio.Queue[Any]") -> None:
-    text, file, scenario = await inbox.get()
-    plant = Plant(text, file)
+async def _run_rig(channel: Channel, inbox: "asyncio.Queue[Any]", built: Callable[[Rig], None]) -> None:
+    text, file, devices, scenario = await inbox.get()
     try:
-        rig = Rig(plant, plant.scenarios[scenario] if scenario else None, LOOPBACK, port=0)
+        plant = Plant(text, file)
+        built(rig := Rig(plant, devices, plant.scenarios[scenario] if scenario else None, PRIVATE))
         rig.on_refusal = lambda at_ns, reason: channel.send(("refused", at_ns, reason))
         mirrored = [rig.signals[name] for name in _mirrored(plant)]
 
@@ -107,7 +128,7 @@ async def _run_rig(channel: Channel, inbox: "asyncio.Queue[Any]") -> None:
         channel.send(("ready", keys))
         rig.start(*await inbox.get())
         await rig.keep_up(mirror)
-    except (DeviceError, ModelError) as error:
+    except (DeviceError, ModelError, PlantFileError) as error:
         channel.send(("failed", str(error)))
 
 

@@ -69,8 +69,9 @@ class ServiceHost:
             self.lost_samples = True
             if child is not None:
                 status = await child.end(0)
+                lost = "gap: what it had not yet logged is lost"
                 self.report(
-                    "warning", "service", f"the service process ended with status {status}; restarting it"
+                    "warning", "service", f"its process ended with status {status}; restarting it; {lost}"
                 )
             back_off = (
                 0.1

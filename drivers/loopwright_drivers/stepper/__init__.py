@@ -1,0 +1,1 @@
+"""The `stepper` device: a positioning drive."""

@@ -1,0 +1,227 @@
+"""Drives a stepper.
+
+Every move names an absolute position, so one that is sent again after a lost reply ends in the same place.
+A move starts only when the drive is idle. Homing, zeroing and clearing are sent once and never repeated.
+"""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from typing import Final
+
+from loopwright.core.device import DeviceError, Failure, Reading
+from loopwright.core.signals import BAD, GOOD, Value, clamp
+from loopwright_drivers.modbus.client import Client
+from loopwright_drivers.modbus.driver import RegisterMap, RegistersDriver
+from loopwright_drivers.modbus.points import Point
+from loopwright_drivers.modbus.protocol import ExceptionReply, Table
+from loopwright_drivers.profile import Write
+from loopwright_drivers.stepper.config import StepperConfig
+
+ACTIONS: Final = ("clear", "zero", "home")
+CHANNELS: Final = ("position", "busy", "enabled", "homed", "drive_fault")
+_SLACK: Final = 0.02
+"""The share of its travel by which a drive may be off its path, or overshoot a new target, unchecked."""
+
+
+def move_words(config: StepperConfig, position: Point, goal: int) -> list[int]:
+    fields = {
+        "position": position.encode(goal),
+        "speed": [config.speed_word],
+        "acceleration": [config.acceleration],
+    }
+    return [
+        one
+        for word in config.profile.move.words
+        for one in (fields[word] if isinstance(word, str) else [word])
+    ]
+
+
+class StepperDriver(RegistersDriver):
+    def __init__(self, config: StepperConfig, registers: RegisterMap, client: Client) -> None:
+        super().__init__(config, registers, client)
+        self._keys, self._axis, self._profile = config, config.axis, config.profile
+        self._tag = next(iter(config.outputs))
+        self._slack = self._axis.travel * _SLACK + self._axis.tolerance
+        self._turn = asyncio.Lock()  # a write must not act on a state that a read is replacing
+        self._orders: Mapping[str, Value] = {"enable": config.enable}
+        self._done: dict[str, Value] = {}
+        self._known = False  # the state below is as of the last exchange
+        self._busy = self._enabled = self._homed = False
+        self._fault = ""
+        self._motor: int | None = None
+        self._load = 0  # the motor's count, less the backlash that it has taken up
+        self._goal: int | None = None  # of the last move, until it is reached or stopped
+        self._aim = 0  # where that move leaves the load
+        self._referenced = config.homing == "optional"
+        self._homing = self._stopping = False
+
+    def instruct(self, orders: Mapping[str, Value]) -> None:
+        self._done = self._done or dict(orders)  # counts from before this driver began are not orders to it
+        self._orders = orders
+
+    async def _command(self, command: Write) -> None:
+        self._known = False
+        await self._put(Point("command", command, self._keys.order), command.value)
+
+    async def _refresh(self) -> Failure | None:
+        self._known = False
+        status, position = await super().read()
+        if isinstance(status, Failure):
+            return status
+        if isinstance(position, Failure):
+            return position
+        bits, word, motor = self._profile.status, int(status.value), int(position.value)
+        was_busy = self._busy
+        self._busy, self._enabled = bool(word >> bits.busy & 1), bool(word >> bits.enabled & 1)
+        homed = bits.homed is not None and bool(word >> bits.homed & 1)
+        if self._homing:
+            if not self._busy and (was_busy or motor == 0):  # it may take a moment to start
+                self._homing, self._in_doubt = False, True
+                self._referenced = homed if bits.homed is not None else motor == 0
+        elif self._motor is not None and (self._homed > homed or self._jumped(motor, was_busy)):
+            # A drive that is switched off and on counts from zero, wherever the shaft is.
+            self._referenced, self._goal, self._in_doubt = False, None, True
+        self._referenced |= homed and not self._homing
+        backlash = self._axis.backlash
+        self._load = (
+            motor - backlash // 2 if self._motor is None else int(clamp(self._load, motor - backlash, motor))
+        )
+        self._motor, self._homed = motor, homed
+        arrived = self._goal is None or abs(motor - self._goal) <= self._axis.tolerance
+        if not self._busy and (arrived or self._stopping):
+            self._goal, self._stopping = None, False
+        self._fault = (self._fault or await self._describe_fault()) if word >> bits.fault & 1 else ""
+        self._known = True
+        return None
+
+    def _jumped(self, motor: int, was_busy: bool) -> bool:
+        if was_busy and self._goal is None:  # on a move that is not ours, it could be anywhere
+            return False
+        ends = [end for end in (self._motor, self._goal) if end is not None]
+        return not min(ends) - self._slack <= motor <= max(ends) + self._slack
+
+    async def _describe_fault(self) -> str:
+        if self._profile.alarm is not None:
+            point = Point("alarm", self._profile.alarm, self._keys.order)
+            try:
+                words = await self._client.read(point.table, point.address, point.words)
+                return f"the drive has alarm {int(point.decode(words).value):#x}; reset it"
+            except ExceptionReply:
+                pass
+        return "the drive has a fault; reset it"
+
+    async def read(self) -> Sequence[Reading | Failure]:
+        async with self._turn:
+            # An order is used up before it is tried: after a failure nobody knows whether it is still wanted.
+            actions = [action for action in ACTIONS if self._orders.get(action) != self._done.get(action)]
+            self._done.update({action: self._orders[action] for action in actions})
+            try:
+                failure = await self._refresh() or (
+                    await self._refresh() if await self._obey(actions) else None
+                )
+            except ExceptionReply as refusal:
+                raise DeviceError(f"the drive refused a command: {refusal}") from None
+            if failure:
+                return [failure] * len(CHANNELS)
+            position = Reading(self._axis.value(self._load), GOOD if self._referenced else BAD)
+            busy = self._busy or self._homing or self._goal is not None
+            switches = (busy, self._enabled, self._referenced, bool(self._fault))
+            return [position, *(Reading(switch, GOOD) for switch in switches)]
+
+    async def _obey(self, actions: Sequence[str]) -> bool:
+        """Gives whether anything was sent."""
+        profile, enable = self._profile, self._orders["enable"]
+        interlocked = self._homing and self._orders.get("overridden")
+        if self._orders.get("halt") or self._fault or not enable or interlocked:
+            if self._busy:
+                await self._stop()
+            else:
+                self._goal, self._homing = None, False
+        if self._enabled != enable and not self._fault:
+            await self._command(profile.enable if enable else profile.disable)
+        if "clear" in actions and self._fault and profile.clear:
+            await self._command(profile.clear)
+        if "zero" in actions and profile.zero and not self._busy:
+            self._referenced, self._motor, self._goal, self._in_doubt = False, None, None, True
+            await self._command(profile.zero)
+            await self._refresh()
+            self._referenced = self._known and self._motor == 0
+            self._known = False
+        if "home" in actions and profile.home:
+            self._referenced, self._goal, self._homing = False, None, True
+            await self._command(profile.home)
+        return not self._known
+
+    async def _stop(self) -> None:
+        await self._command(self._profile.stop)
+        self._stopping = True
+
+    async def read_back(self) -> Mapping[str, float | bool | Failure]:
+        async with self._turn:
+            self._breaks_seen = self._client.link.breaks
+            failure = await self._refresh()
+            self._in_doubt = False
+            if failure or not self._referenced:
+                return {self._tag: failure or self._obstacle() or Failure("it is not homed")}
+            return {
+                self._tag: self._axis.value(
+                    self._aim if self._busy and self._goal is not None else self._load
+                )
+            }
+
+    def _obstacle(self) -> Failure | None:
+        for applies, reason in (
+            (self._fault, self._fault),
+            (self._orders.get("halt"), "a move timed out; reset it"),
+            (self._homing, "it is homing"),
+            (not self._referenced, "its position is unknown; home or zero it"),
+            (not self._orders["enable"], "it is disabled"),
+        ):
+            if applies:
+                return Failure(reason, definite=True)
+        return None
+
+    async def write(self, values: Mapping[str, float | bool]) -> Mapping[str, Failure]:
+        async with self._turn:
+            try:
+                failure = await self._pursue(self._axis.steps(values[self._tag]))
+            except ExceptionReply as refusal:
+                failure = Failure(f"the drive refused a move: {refusal}")
+            return {self._tag: failure} if failure else {}
+
+    async def _pursue(self, aim: int) -> Failure | None:
+        """Take the next step towards having the load at `aim`. Each poll calls this again."""
+        unchanged = aim == self._aim and self._known and (self._busy or aim == self._load)
+        if not unchanged and (failure := await self._refresh()):
+            return failure
+        if failure := self._obstacle():
+            return failure
+        if self._busy:
+            heading = 1 if self._aim > self._load else -1
+            if self._goal is None or (self._aim - aim) * heading > self._slack:
+                await self._stop()  # it is going too far, or the wrong way
+            return None
+        if abs(aim - self._load) > self._axis.tolerance:
+            if not self._enabled:
+                await self._command(self._profile.enable)
+            self._goal, self._known = aim + self._axis.backlash * (aim > self._load), False
+            self._aim = aim
+            words = move_words(self._keys, self._map.inputs[1], self._goal)
+            await self._client.write(Table.HOLDING, self._profile.move.holding, words, single=False)
+        self._aim = aim
+        return None
+
+    async def write_last(self, values: Mapping[str, float | bool]) -> Mapping[str, Failure]:
+        """It is safe only once it has arrived. With no safe position it is stopped where it is."""
+        self._known = False
+        if not values or self._homing:
+            try:
+                self._homing = False
+                await self._stop()
+            except ExceptionReply as refusal:
+                raise DeviceError(f"the drive refused to stop: {refusal}") from None
+        if not values:
+            return {}
+        failures = await self.write(values)
+        arrived = self._known and not self._busy
+        return failures or ({} if arrived else {self._tag: Failure("it is still on its way")})

@@ -1,0 +1,41 @@
+"""The faults that a scenario has injected, and what they do to a measurement."""
+
+import random
+
+from loopwright.core.device import Reading
+from loopwright.core.durations import NS, to_ns
+from loopwright.core.faults import HEALTHY, Fault
+from loopwright.core.signals import BAD
+
+
+class Injector:
+    """Chance depends only on the seed, the tag and the scan, so `sim` and `hil` see the same noise."""
+
+    def __init__(self, seed: int, scan_ns: int) -> None:
+        self._seed, self._scan_ns = seed, scan_ns
+        self._faults: dict[str, Fault] = {}
+        self._since_ns: dict[str, int] = {}
+        self._frozen: dict[str, Reading] = {}
+
+    def inject(self, name: str, fault: Fault, now_ns: int) -> None:
+        """It replaces whatever fault the tag or device had."""
+        self._faults[name], self._since_ns[name] = fault, now_ns
+        self._frozen.pop(name, None)
+
+    def fault(self, name: str) -> Fault:
+        return self._faults.get(name, HEALTHY)
+
+    def sense(self, tag: str, truth: Reading, now_ns: int) -> Reading:
+        fault = self._faults.get(tag)
+        if fault is None:
+            return truth
+        if fault.broken:
+            return Reading(truth.value, BAD)
+        error = fault.offset + fault.drift * (now_ns - self._since_ns[tag]) / NS
+        if fault.noise or fault.spikes:
+            chance = random.Random(f"{self._seed} {tag} {now_ns // self._scan_ns}")
+            error += chance.gauss(0.0, fault.noise)
+            if fault.spikes and chance.random() < self._scan_ns / to_ns(fault.spikes.every):
+                error += fault.spikes.size
+        reading = Reading(truth.value + error, truth.quality) if error else truth
+        return self._frozen.setdefault(tag, reading) if fault.frozen else reading
