@@ -20,6 +20,7 @@ lint: $(VENV)/.installed-lint
 bench: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/scan.py
 	$(BIN)/python benchmarks/lateness.py
+	$(BIN)/python benchmarks/soak.py
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate_reference.py

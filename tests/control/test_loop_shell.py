@@ -257,3 +257,61 @@ def test_a_refused_command_changes_nothing(values, words):
     (reply,) = bench.scan(values)
     assert words in reply
     assert [bench[name] for name in ("L.sp", "L.kp", "L.mode", "OUT")] == [50, 2, "auto", 40]
+
+
+@pytest.mark.parametrize("command", [{"L.kp": 2}, {"L.sp_limits": [0, 90]}])
+def test_retuning_while_the_derivative_is_at_work_does_not_count_it_twice(command):
+    traces = []
+    for commands in ([], [command]):
+        bench, trace = loop(td="20s", found=80.0), []
+        for scan in range(20):
+            bench.scan(*commands * (scan == 12), PV=50 + scan / 2)
+            trace.append(bench["OUT"])
+        traces.append(trace)
+    assert traces[1] == pytest.approx(traces[0])
+
+
+def test_a_loop_with_an_output_and_a_second_reader_integrates():
+    bench = Bench(
+        f"blocks: {{L: {pid()}, other: {pid(out=None, sp='L.out', mode='manual')}}}", inputs={"PV": 45}
+    )
+    bench.scan(times=20)
+    assert bench["OUT"] == pytest.approx(40 + 20 * 5 * STEP)
+
+
+def test_the_outer_loop_does_not_wind_up_behind_a_ramped_set_point():
+    bench = cascade(sp_ramp="0.01/s", kp=0.001)
+    bench.scan(times=300, PV2=45)
+    assert bench["A.out"] == pytest.approx(bench["B.working_sp"] + 5 * 1.1, abs=0.2)
+
+
+def test_a_bad_sample_between_two_steps_of_a_slow_loop_costs_it_nothing():
+    outputs = []
+    for glitch in (50, (0, BAD)):
+        bench = loop(tasks=TWO_TASKS, task="slow", ti="600s")
+        bench.scan(times=10)
+        bench.scan(PV=glitch)
+        bench.scan(times=50, PV=60)
+        outputs.append(bench["OUT"])
+    assert outputs == pytest.approx([18, 18])
+
+
+def test_on_bad_is_reached_although_the_output_could_not_be_written_during_the_fault():
+    bench = loop(on_bad=0, resume=False)
+    bench.scan(times=5, PV=(0, BAD), reports=[OutputReport("OUT", BAD, 40.0)])
+    bench.scan(times=3, PV=50, reports=[OutputReport("OUT", GOOD)])
+    assert (bench["L.mode"], bench.written["OUT"]) == ("manual", 0)
+
+
+def test_on_bad_outranks_a_track_condition_that_cannot_be_told():
+    bench = loop(on_bad=0, track={"when": "PV > 90", "value": 10})
+    bench.scan(PV=(0, BAD))
+    assert bench["OUT"] == 0
+
+
+def test_an_operators_order_to_go_safe_outlasts_an_outage():
+    bench = loop(mode="manual")
+    bench.scan({"L.out": 5})
+    bench.scan(times=3, reports=[OutputReport("OUT", BAD, 40.0)])
+    bench.scan(times=3, reports=[OutputReport("OUT", GOOD)])
+    assert bench.written["OUT"] == 5

@@ -214,3 +214,34 @@ def test_an_expression_reads_a_parameter_and_a_mode():
     assert bench.quality("c.out") is BAD
     bench.scan({"L.mode": "manual"})
     assert bench["c.out"] == -1
+
+
+def test_a_start_that_is_asked_for_during_an_outage_does_not_happen_when_the_device_returns():
+    bench = Bench(COPY, inputs={"PV2": 0})
+    bench.scan(reports=[OutputReport("PUMP", BAD, False)])
+    bench.scan(PV2=1)
+    bench.scan(times=3, reports=[OutputReport("PUMP", GOOD)])
+    assert bench.written["PUMP"] is False
+
+
+def test_an_old_entry_is_not_written_to_a_device_that_has_been_reset_but_a_new_one_is():
+    bench = Bench("blocks: {v: {type: value, value: 70, out: OUT}}")
+    bench.scan()
+    bench.scan(times=3, reports=[OutputReport("OUT", GOOD, 0.0, was_reset=True)])
+    assert bench.written["OUT"] == 5
+    bench.scan({"v.value": 71})
+    assert bench.written["OUT"] == 71
+
+
+def test_releasing_a_force_never_leaves_on_what_was_off():
+    bench = Bench("")
+    bench.scan(Force("PUMP", True))
+    bench.scan(Force("PUMP", None))
+    assert bench.written["PUMP"] is False
+
+
+def test_a_force_does_not_override_the_safe_state():
+    bench = Bench(COPY)
+    bench.scan(times=4, PV=(0, BAD))
+    bench.scan(Force("OUT", 90))
+    assert bench.written["OUT"] == 5

@@ -97,6 +97,21 @@ MISTAKES = [
     ("{after: 4min, always: abs(TT1 - 60) < 0.5}", "{after: 6min, always: TT1 > 0}", "over by then"),
     ("{after: 4min, always: abs(TT1 - 60) < 0.5}", "{after: 4min}", "give one of always"),
     ("{after: 4min, always: abs(TT1 - 60) < 0.5}", "{always: TT9 > 0}", "did you mean TT1?"),
+    ("    ti: 30s", "    ti:", "it has no value"),
+    ("    kp: 2 ", "    Kp: 2 ", "did you mean kp?"),
+    ("    kp: 2 ", "    kp:2 ", "a space after each key"),
+    ("    kp: 2 ", "\xa0\xa0\xa0\xa0kp: 2 ", "non-breaking space"),
+    ("    sp: 50", "    sp: 50,5", "write a number as in 1.5"),
+    ("    unit_id: 1", "    slave: 1", "did you mean unit_id?"),
+    ("blocks:", "block:", "did you mean blocks?"),
+    ("    when: TT1 > 90", "    when: TT1 > 90 or 80", "'80' is a number, not a condition"),
+    ("{after: 4min, always: abs(TT1 - 60) < 0.5}", "{always: abs(TT1 - 60)}", "not a condition"),
+    ("    outputs: {HV1: 0}", "    outputs: {HV1:0}", "put a space after the colon"),
+    (
+        "    ports: {in: HV1, out: TT1}",
+        "    ports: {in: HV1, out: TT_1}",
+        "unknown tag TT_1; did you mean TT1?",
+    ),
     ("version: 1", "version: 2", "reads version 1 files"),
     ("name: heater", "name: ../heater", "cannot be used as a name"),
 ]
@@ -138,6 +153,26 @@ def test_every_error_is_reported_at_once():
     assert "two" in cycle.message
     lines[lines.index(cycle.line)] = 18  # a cycle may be reported at either of its blocks
     assert sorted(lines) == expected
+
+
+@pytest.mark.parametrize(
+    ("edits", "words"),
+    [
+        ({", safe: 0}\n": "}\n      HV2: {holding: 0, safe: 0}\n"}, ["safe is missing", "HV2 overlaps HV1"]),
+        (
+            {'[0, 100], unit: "%", safe: 0}\n': "[100, 0], safe: 0}\n      HV2: {holding: 0, safe: 0}\n"},
+            ["reversed", "overlaps"],
+        ),
+        ({'unit: "%", safe: 0': 'units: "%", safe: 150'}, ["did you mean unit?", "give 0 to 100"]),
+        ({"kp: 2": "kp: -2", "sp: 50": "sp: 500"}, ["outside 0 to 200", "negative"]),
+        ({"action: reverse": "", "mode: auto": "mode: cascade"}, ["action is missing", "wired set point"]),
+    ],
+)
+def test_one_mistake_in_an_entry_does_not_hide_another(edits, words):
+    text = HEATER
+    for old, new in edits.items():
+        text = text.replace(old, new, 1)
+    assert [next(word for word in words if word in error.message) for error in errors_of(text)] == words
 
 
 def test_a_cycle_through_tags_and_interlocks_is_named_and_previous_breaks_it():

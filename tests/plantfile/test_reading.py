@@ -47,6 +47,8 @@ def test_a_file_loads_the_same_however_it_was_saved(form, tmp_path):
         (b"a: &a [*a]\n", "no finished &a"),
         (b"a: {b: 1\nc: 2\n", "close the bracket"),
         (b"%YAML 1.9\n---\na: 1\n", "not YAML"),
+        (b"x:\n" + b"- 1\n" * 2_000_000, "limit of 1,000,000 lines"),
+        (b"a: &a " + b"x" * 4000 + b"\nb: [" + b"*a, " * 5000 + b"]", "aliases expand"),
         (b"#" * 9_000_000, "limit of 8 MiB"),
         (b"a: " + b"x" * 200_000, "limit of 100,000 characters"),
         (b"a: " + b"[" * 50_000, "limit of 32"),

@@ -97,6 +97,8 @@ def with_plugin(processes, statement):
 def test_it_holds_the_loop_and_a_signal_leaves_the_safe_values(processes, peer, number):
     process = start(processes, peer, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL))
     controlling(peer)
+    process.send_signal(signal.SIGTSTP)
+    until(lambda: "cannot be suspended" in process.log())
     assert outputs(peer)[1:] == [123, True]
     (service,) = children(process)
     report = finish(process, number)

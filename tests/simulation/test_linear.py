@@ -86,3 +86,17 @@ def test_a_closed_loop_agrees_with_python_control():
     assert ours == pytest.approx(
         control.step_response(control.feedback(forward), T=times).outputs, abs=1e-9, rel=0
     )
+
+
+@pytest.mark.parametrize("extra", ["", ", record: 100ms"])
+def test_models_in_series_come_close_to_the_one_exact_model_whatever_is_recorded(extra):
+    def outputs(models):
+        loop = "blocks: {C: {type: pid, pv: y, out: u, sp: 0, mode: auto, action: reverse, kp: 2, ti: 15s}}"
+        scenario = f"scenarios: {{s: {{duration: 2min, events: [{{at: 0s, set: {{C.sp: 1}}}}]{extra}}}}}"
+        return record(
+            plant_of(loop, f"models: {{{models}}}", scenario, tasks="{main: {period: 5s}}"), "s", "y"
+        )[1]
+
+    model = "%s: {type: transfer-function, gain: 1, lags: %s, ports: {in: %s, out: %s}}"
+    chain = f"{model % ('b', '[15s]', 'x', 'y')}, {model % ('a', '[5s]', 'u', 'x')}"
+    assert outputs(chain) == pytest.approx(outputs(model % ("m", "[5s, 15s]", "u", "y")), abs=0.001)

@@ -34,11 +34,9 @@ def answer(unit: Unit, pdu: bytes) -> bytes:
         address, number = struct.unpack_from(">HH", data)
         if function <= 4:
             return bytes([function]) + _read(unit, Table(function), address, number)
-        unit.write(
-            Table.COIL if function in (5, 15) else Table.HOLDING,
-            address,
-            _written(function, number, data[4:]),
-        )
+        values = _written(function, number, data[4:])
+        _require_within(address, len(values))
+        unit.write(Table.COIL if function in (5, 15) else Table.HOLDING, address, values)
         return pdu[:5]
     except ExceptionReply as refusal:
         return refuse(pdu, refusal.code)
@@ -53,8 +51,14 @@ def _require(legal: bool) -> None:
         raise ExceptionReply(protocol.ILLEGAL_VALUE)
 
 
+def _require_within(address: int, count: int) -> None:
+    if address + count > protocol.ADDRESSES:
+        raise ExceptionReply(protocol.ILLEGAL_ADDRESS)
+
+
 def _read(unit: Unit, table: Table, address: int, count: int) -> bytes:
     _require(1 <= count <= (protocol.MAX_READ_BITS if table.holds_bits else protocol.MAX_READ_REGISTERS))
+    _require_within(address, count)
     values = unit.read(table, address, count)
     data = (
         pack_bitstring([bool(value) for value in values])

@@ -54,13 +54,13 @@ def unpack_rtu(data: bytes) -> Frame | None:
     return frame if pack_rtu(frame) == data else None
 
 
-def take_rtu_reply(buffer: bytearray, units: Container[int]) -> tuple[Frame | None, bool]:
+def take_rtu_reply(buffer: bytearray, units: Container[int]) -> tuple[Frame | None, set[int]]:
     """Remove the first whole reply from one of `units`, and any noise before it.
 
     Frames are told by their length and CRC, not by pauses, which a USB adapter puts anywhere. The second
-    result says that a frame went by with a wrong CRC.
+    result holds the units of any frames that went by with a wrong CRC.
     """
-    damaged = False
+    damaged: set[int] = set()
     while len(buffer) >= 3:
         unit, function, count = buffer[:3]
         length = 5 if function & 0x80 else 5 + count if 1 <= function <= 4 else 8
@@ -70,7 +70,7 @@ def take_rtu_reply(buffer: bytearray, units: Container[int]) -> tuple[Frame | No
             if frame := unpack_rtu(bytes(buffer[:length])):
                 del buffer[:length]
                 return frame, damaged
-            damaged = True
+            damaged.add(unit)
         del buffer[0]
     return None, damaged
 

@@ -14,6 +14,7 @@ from loopwright_drivers.modbus.turn import Lane, Turn
 from loopwright_drivers.modbus.wire import Wire, open_wire
 
 _SILENCES_BEFORE_RECONNECT: Final = 2
+_HANG_UP_MS: Final = 20
 
 
 class Request(NamedTuple):
@@ -69,6 +70,8 @@ class StreamLink:
         self._turn = Turn()
         self._suspects: set[int] = set()
         self._silences = self._failures = 0
+        self._replies = 0  # on this connection
+        self._hangs_up = False
         self._ended = 0.0  # when the last exchange did
 
     async def exchange(self, request: Request) -> tuple[bytes, float]:
@@ -100,6 +103,7 @@ class StreamLink:
             self._ended = loop.time()
             self._turn.release()
         self._suspects.discard(request.unit)
+        self._replies += 1
         self._silences = 0
         return reply.pdu, round_trip
 
@@ -132,6 +136,12 @@ class StreamLink:
                 self._reply.set_result(outcome)
 
     async def _connect(self, longest: float) -> None:
+        if self._hangs_up and self._replies == 1:
+            # Some gateways close the connection after each reply, and a request sent meanwhile is lost.
+            for _ in range(_HANG_UP_MS):
+                if self._wire is not None and not self._wire.closed:
+                    await asyncio.sleep(0.001)
+            self._hangs_up = self._wire is None or self._wire.closed
         if self._wire is None or self._wire.closed:
             self._buffer.clear()
             try:
@@ -140,10 +150,11 @@ class StreamLink:
             except TimeoutError:
                 raise ConnectionError(f"no connection within {longest:g} s") from None
             self.connections += 1
-            self._silences = 0
+            self._silences = self._replies = 0
 
     def _lost(self, reason: str) -> None:
         self.breaks += 1
+        self._hangs_up |= self._replies == 1
         self._settle(ConnectionError(reason))
 
     def _disconnect(self) -> None:

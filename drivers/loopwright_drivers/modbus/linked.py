@@ -17,8 +17,8 @@ from loopwright_drivers.modbus.server import Server
 LinkedConfigT = TypeVar("LinkedConfigT", bound=LinkedConfig)
 _TURNAROUND: Final = 0.005
 """An assumed time for a device to start its reply, in seconds."""
-_RTU_TIMEOUTS: Final = 3
-"""A lost RTU reply costs its timeout, the wait for it to turn up late, and a read that is thrown away."""
+_RTU_TIMEOUTS: Final = 4
+"""A lost RTU reply costs its timeout, two waits for it to turn up late, and a read that is thrown away."""
 
 
 class LinkedDevice(Device[LinkedConfigT]):

@@ -64,7 +64,9 @@ class Point:
         if value in self._codes or not (self._valid[0] <= value <= self._valid[1] and abs(value) < HUGE):
             return Reading(False if self.kind is Kind.SWITCH else 0.0, BAD)
         if self._bits is not None:
-            value = float(int(raw) & (self._bits | -(raw < 0) << 16 * self.words))
+            value = (
+                self._format.held_as(int(raw) & self._bits) or 0.0
+            )  # negative only if they include the sign
         if self.kind is Kind.SWITCH:
             return Reading(bool(value), GOOD)
         if self._scaling:

@@ -1,14 +1,17 @@
 """RTU frames, on a serial port or through a converter.
 
 An RTU reply does not say which request it answers, so one that comes late looks like the answer to the next
-request of its shape. Each unanswered request is therefore kept as a debt of its unit and function. While
-there is one, that function is not asked of that unit for a further timeout, unless the late reply turns up
-and pays it; other units carry on. If it has not turned up by then, a read is made once and thrown away, with
-whatever else the unit had queued, before an answer is believed.
+request of its shape. Each unanswered request is therefore kept as a debt of its unit and function, and a
+late reply pays it. While there is a debt, other units carry on, but this function of this unit:
+
+1. waits one more timeout for the reply to turn up;
+2. if it is a read, is then asked once and the answer thrown away, since it may be the late one;
+3. waits a timeout again for whatever else the unit had queued, and writes off the rest as lost.
 """
 
 import asyncio
 import contextlib
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Final
 
@@ -23,7 +26,8 @@ _ECHOES: Final = "the line hands back what is sent; add echo=true to the link"
 
 @dataclass
 class _Debt:
-    until: float
+    timeout: float
+    until: float = 0.0
     replies: int = 0
     paid: asyncio.Event = field(default_factory=asyncio.Event)
 
@@ -34,48 +38,52 @@ class RtuLink(StreamLink):
         self._character = address.character if isinstance(address, SerialAddress) else 0.0
         self._silence = address.silence if isinstance(address, SerialAddress) else 0.0
         self._debts: dict[tuple[int, int], _Debt] = {}
-        self._slowest: dict[int, float] = {}  # each unit's longest recent round trip
+        self._locks: defaultdict[tuple[int, int], asyncio.Lock] = defaultdict(asyncio.Lock)
         self._heard = 0.0  # when the line was last busy
         self._request: Request | None = None
         self._sent = b""  # while the start of what comes in may still be its echo
         self._echoing = False
         self._giving_up: asyncio.TimerHandle | None = None
-        self._damaged = False
+        self._damaged: set[int] = set()  # the units of frames that had a wrong CRC
 
     async def exchange(self, request: Request) -> tuple[bytes, float]:
-        if debt := self._debts.get((request.unit, request.pdu[0])):
+        key = (request.unit, request.pdu[0])
+        async with self._locks[key]:  # two devices may share a unit
+            await self._wait_for_debt(key)
+            if key in self._debts and request.is_read:
+                await super().exchange(request)
+                await self._wait_for_debt(key, request.timeout)
+            self._debts.pop(key, None)
+            return await super().exchange(request)
+
+    async def _wait_for_debt(self, key: tuple[int, int], longest: float | None = None) -> None:
+        """Until it is paid, or nothing has come of it for a timeout."""
+        loop = asyncio.get_running_loop()
+        if (debt := self._debts.get(key)) is None:
+            return
+        if longest is not None:
+            debt.until = loop.time() + longest
+        while debt.replies and loop.time() < debt.until:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout_at(debt.until):
                     await debt.paid.wait()
-        return await super().exchange(request)
 
-    async def _transact(self, request: Request) -> tuple[Frame, float]:
-        key = (request.unit, request.pdu[0])
-        if self._echoing and not request.is_read:
-            raise BadReply(_ECHOES)  # its own echo would pass for the reply to a write
-        if key in self._debts and request.is_read:
-            await self._ask(request)
-            slowest = self._slowest.get(request.unit, request.timeout)
-            await self._quiet(min(max(_SETTLE, 2 * slowest, request.pause), request.timeout), request)
-        self._debts.pop(key, None)
-        reply, round_trip = await self._ask(request)
-        self._slowest[request.unit] = max(round_trip, 0.9 * self._slowest.get(request.unit, 0.0))
-        return reply, round_trip
-
-    async def _quiet(self, needed: float, request: Request) -> None:
+    async def _keep_silence(self, request: Request) -> None:
         loop = asyncio.get_running_loop()
-        give_up = loop.time() + needed + request.timeout
-        while (rest := self._heard + needed - loop.time()) > 0:
+        give_up = loop.time() + self._silence + request.timeout
+        while (rest := self._heard + self._silence - loop.time()) > 0:
             if loop.time() > give_up:
                 raise BadReply("the line is never quiet; is there another master on it?")
             await asyncio.sleep(rest)
 
-    async def _ask(self, request: Request) -> tuple[Frame, float]:
+    async def _transact(self, request: Request) -> tuple[Frame, float]:
         loop = asyncio.get_running_loop()
-        await self._quiet(self._silence, request)
+        if self._echoing and not request.is_read:
+            raise BadReply(_ECHOES)  # its own echo would pass for the reply to a write
+        await self._keep_silence(request)
         data = pack_rtu(Frame(request.unit, request.pdu))
         self._buffer.clear()
-        self._request, self._damaged = request, False
+        self._request, self._damaged = request, set()
         self._sent = data if self.address.echo or request.is_read else b""
         on_the_wire = (len(data) + request.reply_size + RTU_OVERHEAD) * self._character
         answered = False
@@ -86,11 +94,12 @@ class RtuLink(StreamLink):
         finally:
             self._request, self._sent = None, b""
             self._stop_giving_up()
-            if not answered:
-                debt = self._debts.setdefault((request.unit, request.pdu[0]), _Debt(0.0))
+            key = (request.unit, request.pdu[0])
+            # With nothing else owed, a damaged frame from the unit was the reply itself.
+            if not answered and (key in self._debts or self._damaged != {request.unit}):
+                debt = self._debts.setdefault(key, _Debt(request.timeout))
                 debt.replies += 1
-                # A damaged frame was most likely the reply itself, so there is nothing to wait for.
-                debt.until = loop.time() + (0.0 if self._damaged else request.timeout)
+                debt.until = loop.time() + request.timeout
 
     def _receive(self, data: bytes) -> None:
         self._heard = asyncio.get_running_loop().time()
@@ -110,7 +119,7 @@ class RtuLink(StreamLink):
                 request = self._request = None
             else:
                 self._pay(frame)
-        if request is not None and self._damaged:
+        if request is not None and request.unit in self._damaged:
             wrong = BadReply("the reply has a wrong CRC")
             self._giving_up = asyncio.get_running_loop().call_later(
                 _SETTLE + self._silence, self._settle, wrong
@@ -145,6 +154,7 @@ class RtuLink(StreamLink):
         key = (frame.unit, frame.pdu[0] & 0x7F)
         if debt := self._debts.get(key):
             debt.replies -= 1
+            debt.until = self._heard + debt.timeout
             if debt.replies == 0:
                 self._debts.pop(key).paid.set()
 

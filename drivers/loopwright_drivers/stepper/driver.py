@@ -161,8 +161,8 @@ class StepperDriver(RegistersDriver):
             self._breaks_seen = self._client.link.breaks
             failure = await self._refresh()
             self._in_doubt = False
-            if failure or not self._referenced:
-                return {self._tag: failure or self._obstacle() or Failure("it is not homed")}
+            if failure := failure or self._obstacle():
+                return {self._tag: failure}
             return {
                 self._tag: self._axis.value(
                     self._aim if self._busy and self._goal is not None else self._load
@@ -195,7 +195,10 @@ class StepperDriver(RegistersDriver):
         if not unchanged and (failure := await self._refresh()):
             return failure
         if failure := self._obstacle():
+            self._in_doubt = True  # so that, when it is gone, the scan takes up from where the shaft is
             return failure
+        if self._in_doubt:
+            return Failure("its position has changed, and is yet to be read back")
         if self._busy:
             heading = 1 if self._aim > self._load else -1
             if self._goal is None or (self._aim - aim) * heading > self._slack:
@@ -213,7 +216,7 @@ class StepperDriver(RegistersDriver):
 
     async def write_last(self, values: Mapping[str, float | bool]) -> Mapping[str, Failure]:
         """It is safe only once it has arrived. With no safe position it is stopped where it is."""
-        self._known = False
+        self._known = self._in_doubt = False
         if not values or self._homing:
             try:
                 self._homing = False

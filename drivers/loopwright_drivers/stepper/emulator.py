@@ -19,7 +19,7 @@ class EmulatedDrive:
         self._tag = next(iter(config.outputs))
         profile = config.profile
         self._load: float = self._axis.steps(unit.bench.read(self._tag).value)
-        self._shaft = self._load + self._axis.backlash // 2
+        self._shaft: float = self._load + self._axis.backlash // 2
         self._count: int = round(self._shaft)  # what the drive believes
         self._goal: int | None = None
         self._speed = 0.0

@@ -48,7 +48,7 @@ class Poller:
         self._stale_ns = to_ns(
             device.config.stale_after or 3 * max(self._poll, line.busy) + line.longest_wait
         )
-        costly = line.usages[name].longest_wait / _LINE_SHARE if len(line.usages) > 1 else 0.0
+        costly = device.config.timeout / _LINE_SHARE if len(line.usages) > 1 else 0.0
         self._longest_back_off = min(max(_USUAL_BACK_OFF, costly), _LONGEST_BACK_OFF)
         self._feed_every_ns = to_ns(device.watchdog / _FEEDS_PER_WATCHDOG) if device.watchdog else None
         self._inputs = InputHealth(device, self._stale_ns, report)
