@@ -28,7 +28,9 @@ def test_the_python_examples_run(code, tmp_path):
     runpy.run_path(str(tmp_path / "example.py"))
 
 
-@pytest.mark.parametrize("text", examples("devices.md", "yaml") + examples("instruments.md", "yaml"), ids=lambda text: "")
+@pytest.mark.parametrize(
+    "text", examples("devices.md", "yaml") + examples("instruments.md", "yaml"), ids=lambda text: ""
+)
 def test_the_device_examples_load(text):
     assert Plant(text_of(text)).layout.devices
 

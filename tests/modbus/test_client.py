@@ -133,7 +133,7 @@ async def test_one_wrong_address_costs_only_its_own_tag(peer, connect):
     inputs, outputs = tags % {"name": "I", "safe": ""}, tags % {"name": "O", "safe": ", safe: 0"}
     driver = connect(peer.link, f"inputs: {{{inputs}}}, outputs: {{{outputs}}}")
     failures = await driver.write({f"O{n}": n for n in range(997, 1001)})
-    assert failures == {"O1000": Failure("writing holding 1000: exception 2 (illegal address)")}
+    assert failures == {"O1000": Failure("writing holding 1000 (function 6): exception 2 (illegal address)")}
     refused = Failure("reading holding 1000 (function 3): exception 2 (illegal address)")
     for _ in range(2):
         assert await driver.read() == [(997, GOOD), (998, GOOD), (999, GOOD), refused]

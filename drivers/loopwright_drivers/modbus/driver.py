@@ -207,7 +207,7 @@ class RegistersDriver(Driver):
                 if halves := span.halves():
                     pending += halves
                 else:
-                    failure = Failure(f"writing {span}: {refusal}")
+                    failure = Failure(f"writing {span} (function {self._function(span)}): {refusal}")
                     failures.update((point.name, failure) for point in span.points)
         return failures
 
@@ -225,5 +225,8 @@ class RegistersDriver(Driver):
             # The other bits of these registers are somebody else's, and must be written back as they are.
             present = await self._client.read(span.table, span.address, span.count)
             words = [word | (old & ~mask) for word, old, mask in zip(words, present, owned, strict=True)]
+        await self._client.write(span.table, span.address, words, single=self._function(span) <= 6)
+
+    def _function(self, span: Span) -> int:
         single = span.count == 1 and self._config.write_function != "multiple"
-        await self._client.write(span.table, span.address, words, single)
+        return (5 if single else 15) if span.table.holds_bits else (6 if single else 16)

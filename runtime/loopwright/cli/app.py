@@ -1,5 +1,6 @@
 """The list of commands."""
 
+import os
 from importlib.metadata import version
 from typing import Annotated
 
@@ -49,4 +50,6 @@ for command in (
 
 
 def main() -> None:
+    # The models' matrices are tiny, and BLAS threads that spin between them stall the emulators.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app(prog_name="loopwright")

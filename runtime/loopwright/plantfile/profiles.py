@@ -48,7 +48,7 @@ class Profiles:
         try:
             document = parse(read_text(path, own), own)
             own.locate = partial(line_of, document)
-            if isinstance(document, dict) and document.get("type", kind) != kind:
+            if isinstance(document, dict) and document.get("type") not in (kind, None):
                 own.error(("type",), f"this profile is for {document['type']}, not {kind}; name another")
             elif section := section_in(keys_of(cls.Config)["profile"].annotation):
                 profile = validate(section, document, own.error).config
