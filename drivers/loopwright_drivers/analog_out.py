@@ -95,6 +95,8 @@ class AnalogOut(LinkedDevice[AnalogOutConfig]):
                 raise ConfigError(
                     "this profile has no watchdog; remove the key, or use one that has", "watchdog"
                 )
+            if not all(keys.readback for keys in config.outputs.values()):
+                raise ConfigError("an expiry is noticed by reading back; remove readback: false", "watchdog")
             held = self._dog.time.decode(self._dog.time.encode(config.watchdog)).value
             if abs(held - config.watchdog) > 1e-6:
                 raise ConfigError(f"the device cannot be set to this; the nearest is {held:g}s", "watchdog")

@@ -1,5 +1,6 @@
 """A device's own watchdog, which drops its outputs when the controller stops feeding it."""
 
+import contextlib
 from collections.abc import Callable, Iterator, Mapping
 
 from pydantic import Field
@@ -78,7 +79,8 @@ class WatchdogDriver(RegistersDriver):
         try:
             # Feeding one that has expired would hide that the outputs were dropped.
             state = await self._state()
-            self._in_doubt |= state == dog.profile.expired or (self._armed and state != dog.profile.running)
+            if state == dog.profile.expired or (self._armed and state != dog.profile.running):
+                self._client.doubt()
             arming = not self._armed or state != dog.profile.running
             if arming:
                 await self._stop()
@@ -95,6 +97,7 @@ class WatchdogDriver(RegistersDriver):
     async def _clear_expiry(self) -> None:
         try:
             if await self._state() == self._dog.profile.expired:
+                self._client.doubt()
                 await self._stop()
         except ExceptionReply as refusal:
             raise DeviceError(f"its watchdog cannot be read or cleared: {refusal}") from None
@@ -105,7 +108,8 @@ class WatchdogDriver(RegistersDriver):
 
     async def write_last(self, values: Mapping[str, float | bool]) -> Mapping[str, Failure]:
         """Once the safe values are in, the watchdog is stopped, or it would replace them with zero."""
-        await self._clear_expiry()
+        with contextlib.suppress(DeviceError):  # the safe values matter more
+            await self._clear_expiry()
         failures = await super().write_last(values)
         if not failures:
             try:

@@ -1,5 +1,6 @@
 """Each instrument's driver, conditioning and emulator together, in virtual time."""
 
+import contextlib
 import json
 import math
 import statistics
@@ -8,6 +9,7 @@ import pytest
 
 from loopwright.core import Reading
 from loopwright.engine import Controller, Sample, Simulation, restore, snapshot
+from loopwright.engine.simulator import VirtualWorld
 from support import BAD, GOOD, UNCERTAIN, flow, plant_of
 
 
@@ -333,3 +335,35 @@ def test_a_frozen_reading_is_bad_and_a_noisy_steady_one_is_not():
         frozen_after="5s",
     )
     assert [at for at, level in enumerate(run["L"]) if level is None] == [25, 26, 27, 28, 29]
+
+
+def test_zeroing_a_shaft_with_backlash_moves_nothing():
+    assert set(stepper({2: {"d.zero": True}}, 10, axis={"backlash": 12})["m.in"]) == {50}
+
+
+def test_after_an_interruption_a_shaft_does_not_go_on_to_an_old_entry_but_obeys_a_new_one():
+    events = {2: {"d.enable": False}, 6: {"d.enable": True}, 15: {"v.value": 65}}
+    run = stepper(events, 18, "blocks: {v: {type: value, value: 100, out: Y}}", axis={"speed": "5/s"})
+    (halted,) = set(run["m.in"][4:15])
+    assert (60 <= halted <= 70, run["m.in"][-1]) == (True, 65)
+
+
+def test_moves_that_follow_one_another_are_timed_one_by_one():
+    ramp = "blocks: {c: {type: calc, expr: previous(c.out) + 0.1, initial: 50, out: Y}}"
+    run = stepper({}, 20, ramp, axis={"speed": "2/s"}, period="100ms", poll="400ms", move_timeout="3s")
+    assert (set(run["d.fault"]), run["m.in"][-1]) == ({False}, pytest.approx(70, abs=1.5))
+
+
+def test_a_watchdog_expiry_does_not_restart_another_device_on_the_unit():
+    plant = plant_of("""
+        devices:
+          dac: {type: analog-out, link: "tcp://127.0.0.1", watchdog: 3s, outputs: {Y: {channel: 1, range: [0, 100], safe: 0}}}
+          rack: {type: modbus, link: "tcp://127.0.0.1", outputs: {PUMP: {coil: 0, safe: off}}}
+        """)
+    world = VirtualWorld(plant.wire(), 1.0)
+    dac, rack = (device.simulate(world) for device in plant.layout.devices.values())
+    for call in (dac.feed(), lambda: world.advance_to(5 * 10**9), dac.feed()):
+        assert not rack.interrupted
+        with contextlib.suppress(StopIteration):
+            call() if callable(call) else call.send(None)
+    assert rack.interrupted

@@ -91,7 +91,7 @@ async def test_the_leadshine_move_is_the_manuals_frame_with_the_speed_that_its_t
     assert line.frames[-1] == rtu(bytes(printed[:-2]))
 
     bank.words |= {(7, 0x1003): 0x0006, (7, 0x1015): 4000}
-    assert [value for value, _ in await driver.read()] == [0.4, True, True, True, False]
+    assert [value for value, _ in await driver.read()] == [0.4, True, True, True, False, 1]
     bank.words |= {(7, 0x1003): 0x0003, (7, 0x2203): 0x80}
     await driver.read()
     assert "alarm 0x80" in (await driver.write({"TURNS": 2}))["TURNS"].reason

@@ -295,3 +295,99 @@ async def test_a_short_soak_marks_no_wrong_value_good():
 )
 def test_the_decoders_hold_their_invariants(data):
     fuzz.check(data)
+
+
+async def test_a_write_that_was_queued_behind_a_lost_read_waits_for_the_read_back(scripted, live):
+    bank, line = await line_of(scripted, "rtu")
+    body = "timeout: 300ms, inputs: {I: {input: 9}}, outputs: {PUMP: {coil: 0, safe: off}}"
+    run = live(devices(line.link, body), "blocks: {v: {type: value, value: on, out: PUMP}}")
+    await run.until(lambda: bank.words.get((1, 0)))
+
+    def reset_unseen(request):
+        if request[1] != 4:
+            return bank.over_rtu(request)
+        line.reply = bank.over_rtu
+        bank.words.clear()
+        return b""
+
+    line.reply = reset_unseen
+    await run.until(lambda: run.said("PUMP: stays safe"))
+    assert not bank.words.get((1, 0))
+
+
+async def test_a_watchdog_that_does_not_start_is_reported_and_only_safe_values_get_through(scripted, live):
+    bank, line = await line_of(scripted)
+    body = "watchdog: 1s, timeout: 100ms, outputs: {Y: {channel: 1, range: [0, 100], safe: 25}}"
+    run = live(devices(line.link, body, kind="analog-out"), "blocks: {c: {type: calc, expr: 70, out: Y}}")
+    await run.until(lambda: run.said("its watchdog does not start") and run["Y"][1] is BAD)
+    assert (1, 0) not in bank.words
+    await run.stop()
+    assert bank.words[1, 0] == 8000
+
+
+DRIVE = "timeout: 100ms, stale_after: 5s, %s outputs: {S: {range: [0, 100], steps_per_unit: 10, speed: 5/s, safe: 0, tolerance: 3}}"
+ENABLED, BUSY, HOMED = 2, 4, 8
+
+
+async def generic_drive(scripted, status, count):
+    """Its input registers are kept apart from the holding ones, and nothing moves but by the test's hand."""
+    bank = Units()
+    bank.words |= {(2, 0): status, (2, 2): count}
+
+    def reply(request):
+        answer = bank.over_tcp(request[:6] + bytes([2 if request[7] == 4 else 1]) + request[7:])
+        return answer and answer[:6] + b"\x01" + answer[7:]
+
+    return bank, await scripted(reply)
+
+
+@pytest.mark.parametrize("enabled", [0, ENABLED])
+async def test_a_power_cut_on_the_way_to_zero_is_not_taken_for_arrival(scripted, live, enabled):
+    bank, line = await generic_drive(scripted, ENABLED, 800)
+    run = live(devices(line.link, DRIVE % "homing: optional,", kind="stepper"))
+    await run.until(lambda: run["S"] == (80, GOOD))
+    run.queued.append(Set({"S": 0}))
+    await run.until(lambda: (1, 12) in bank.words)
+    bank.words |= {(2, 0): ENABLED | BUSY, (2, 2): 600}
+    await run.until(lambda: run["d1.position"] == (60, GOOD))
+    bank.silent = {1, 2}
+    await run.until(lambda: run["d1.position"][1] is UNCERTAIN)
+    bank.words, bank.silent = {(2, 0): enabled}, set()
+    await run.until(lambda: run["d1.homed"] == (False, GOOD))
+    assert (0, GOOD) not in [row["d1.position"] for row in run.rows]
+    assert list((await run.stop()).unwritten) == ["S"]
+
+
+async def test_a_lost_frame_does_not_send_a_shaft_that_is_within_tolerance_anywhere(scripted, live):
+    bank, line = await generic_drive(scripted, ENABLED | HOMED, 599)
+    run = live(
+        devices(line.link, DRIVE % "", kind="stepper"), "blocks: {v: {type: value, value: 60, out: S}}"
+    )
+    await run.scans(5)
+    bank.silent = {1, 2}
+    await run.until(lambda: run["S"][1] is UNCERTAIN)
+    bank.silent = set()
+    await run.until(lambda: run["S"][1] is GOOD)
+    await run.scans(5)
+    assert (run["S"], run.messages, (1, 12) in bank.words) == ((60, GOOD), [], False)
+
+
+async def test_homing_from_a_count_of_zero_is_not_over_before_it_starts(scripted, live):
+    bank, line = await generic_drive(scripted, ENABLED, 0)
+    trip = "interlocks: {i: {when: s.out, outputs: {S: 50}}}"
+    run = live(devices(line.link, DRIVE % "", kind="stepper"), "blocks: {s: {type: value, value: off}}", trip)
+    await run.scans(2)
+    run.queued.append(Set({"d1.home": True}))
+    await run.until(lambda: bank.words.get((1, 1)) == 2)
+    await run.scans(3)
+    bank.words[2, 0] = ENABLED | BUSY
+    await run.scans(3)
+    assert bank.words[1, 1] == 2
+    run.queued.append(Set({"s.value": True}))
+    await run.until(lambda: bank.words[1, 1] == 1)
+
+
+async def test_a_shaft_that_cannot_be_driven_to_safety_is_at_least_stopped(scripted, connect):
+    bank, line = await generic_drive(scripted, ENABLED | BUSY, 300)
+    failures = await connect(line.link, DRIVE % "", "stepper").write_last({"S": 0})
+    assert ("position is unknown" in failures["S"].reason, bank.words[1, 1]) == (True, 1)

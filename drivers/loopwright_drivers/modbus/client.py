@@ -33,7 +33,7 @@ class Client:
 
     def __init__(self, link: Link, address: Address, unit: int, timeout: float, pause: float = 0.0) -> None:
         self.link = link
-        self.answers = 0
+        self.answers = self.failures = 0
         self._address, self._unit, self._timeout, self._pause = address, unit, timeout, pause
         self._counts = dict.fromkeys(("requests", "timeouts", "bad_replies", "exceptions"), 0)
         self._round_trips = Histogram()
@@ -41,6 +41,10 @@ class Client:
     def counters(self) -> dict[str, Any]:
         reconnects = max(self.link.connections - 1, 0)
         return {**self._counts, "reconnects": reconnects, "round_trip_us": self._round_trips.summary_us()}
+
+    def doubt(self) -> None:
+        """Tell every device on this unit that its outputs may have been dropped."""
+        self.link.doubt(self._unit)
 
     async def read(self, table: Table, address: int, count: int) -> Sequence[int]:
         request, response = _READS[table]
@@ -87,5 +91,6 @@ class Client:
             if refusal.code not in (GATEWAY_NO_PATH, GATEWAY_NO_ANSWER):
                 raise refusal
             reason = str(refusal)
+        self.failures += 1
         what = f"{'reading' if request.is_read else 'writing'} {table.describe(message.address, count)}"
         raise DeviceError(f"{self._address} unit {self._unit}, {what} (function {function[0]}): {reason}")

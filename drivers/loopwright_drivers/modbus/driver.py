@@ -203,6 +203,7 @@ class RegistersDriver(Driver):
             try:
                 await self._write_span(span, values)
             except ExceptionReply as refusal:
+                self._in_doubt |= refusal.code not in _LASTING  # it may be starting up, or have failed safe
                 # One refused address must not keep its neighbours from their values.
                 if halves := span.halves():
                     pending += halves

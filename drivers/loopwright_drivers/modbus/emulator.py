@@ -115,6 +115,9 @@ class DirectLink:
     def __init__(self, unit: EmulatedUnit, bench: VirtualBench) -> None:
         self._unit, self._bench = unit, bench
 
+    def doubt(self, unit: int) -> None:
+        self.breaks += 1
+
     async def exchange(self, request: Request) -> tuple[bytes, float]:
         reply, delay = self._unit.respond(request.pdu)
         if reply is None or delay >= request.timeout:

@@ -6,6 +6,7 @@ frames, waits out the timeout on a closed socket, and can swallow a cancellation
 """
 
 import asyncio
+from collections import Counter
 from typing import Final, NamedTuple, Protocol
 
 from loopwright_drivers.modbus.address import Address
@@ -52,7 +53,10 @@ class Link(Protocol):
     connections: int
     """How many have been made."""
     breaks: int
-    """How many have ended."""
+    """How often the outputs behind it may have been lost, as when a connection ends."""
+
+    def doubt(self, unit: int) -> None:
+        """Count a break, and withdraw the writes that are waiting for this unit."""
 
     async def exchange(self, request: Request) -> tuple[bytes, float]:
         """The PDU of a reply that fits, and its round trip in seconds. Raises OSError."""
@@ -69,7 +73,8 @@ class StreamLink:
         self._reply: asyncio.Future[Frame] | None = None
         self._turn = Turn()
         self._suspects: set[int] = set()
-        self._silences = self._failures = 0
+        self._silences = 0
+        self._failures: Counter[int | None] = Counter()  # by unit; None is the connection itself
         self._replies = 0  # on this connection
         self._hangs_up = False
         self._ended = 0.0  # when the last exchange did
@@ -79,20 +84,24 @@ class StreamLink:
         lane = (
             Lane.SUSPECT if request.unit in self._suspects else Lane.READ if request.is_read else Lane.WRITE
         )
-        failures = self._failures
+        failures = self._failures[None] + self._failures[request.unit]
         await self._turn.acquire(lane)
         try:
-            if failures != self._failures and not request.is_read:
+            if failures != self._failures[None] + self._failures[request.unit] and not request.is_read:
                 # The device may have been reset, so its outputs must be read back before this is sent.
-                raise OSError("the connection failed while this waited")
+                raise OSError("withdrawn, because contact was lost while it waited")
             await self._connect(request.timeout)
             if (rest := self._ended + request.pause - loop.time()) > 0:
                 await asyncio.sleep(rest)
             reply, round_trip = await self._transact(request)
         except ConnectionError:
-            self._failures += 1
+            self._failures[None] += 1
+            raise
+        except BadReply:
+            self._failures[request.unit] += 1
             raise
         except NoReply:
+            self._failures[request.unit] += 1
             # One silent unit behind a gateway is no reason to drop the others' connection.
             self._suspects.add(request.unit)
             self._silences += 1
@@ -106,6 +115,10 @@ class StreamLink:
         self._replies += 1
         self._silences = 0
         return reply.pdu, round_trip
+
+    def doubt(self, unit: int) -> None:
+        self.breaks += 1
+        self._failures[unit] += 1
 
     async def _transact(self, request: Request) -> tuple[Frame, float]:
         raise NotImplementedError

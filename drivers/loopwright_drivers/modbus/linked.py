@@ -107,7 +107,8 @@ class LinkedDevice(Device[LinkedConfigT]):
         return unit
 
     def simulate(self, bench: VirtualBench) -> Driver:
-        return self._driver_on(DirectLink(self._unit(bench), bench))
+        unit = self._unit(bench)
+        return self._driver_on(bench.shared.get((DirectLink, unit), lambda: DirectLink(unit, bench)))
 
     async def emulate(self, bench: ServedBench) -> dict[str, Any]:
         server = bench.shared.get((Server, self.config.link), Server)

@@ -76,9 +76,7 @@ class Stepper(LinkedDevice[StepperConfig]):
     @property
     def channels(self) -> list[Port]:
         ports = {port.name: port for port in self.ports}
-        return [
-            ports.get(f"{self.name}.{key}", Port(f"{self.name}:{key}", kind=Kind.SWITCH)) for key in CHANNELS
-        ]
+        return [ports.get(f"{self.name}.{key}", Port(f"{self.name}:{key}")) for key in CHANNELS]
 
     def claims(self) -> Iterator[Claim]:
         start = Point("move", Register(holding=self.config.profile.move.holding), self.config.order)
@@ -102,7 +100,7 @@ class Stepper(LinkedDevice[StepperConfig]):
 
 
 class Supervision(Instrument[StepperConfig]):
-    state = (*Instrument.state, "_counts", "_busy_since", "_timed_out")
+    state = (*Instrument.state, "_counts", "_busy_since", "_move", "_timed_out")
 
     def __init__(self, config: StepperConfig, context: Context) -> None:
         super().__init__(config, context)
@@ -113,20 +111,22 @@ class Supervision(Instrument[StepperConfig]):
         self._timeout = config.move_timeout or 2 * furthest / axis.speed + 2.0
         self._counts = dict.fromkeys(ACTIONS, 0.0)
         self._busy_since: float | None = None
+        self._moves = context.signal(f"{context.name}:moves")
+        self._move = 0.0  # the number of the move that is being timed
         self._timed_out = False
 
     def measure(self, fresh: bool) -> None:
         if self._busy.quality is not GOOD or not self._busy.value:
             self._busy_since = None
-        elif self._busy_since is None:
-            self._busy_since = self.now
+        elif self._busy_since is None or self._moves.value != self._move:
+            self._busy_since, self._move = self.now, self._moves.value
         elif self.now - self._busy_since > self._timeout and not self._timed_out:
             self._timed_out = True
             self.context.report(
                 "error", f"a move did not end within {self._timeout:.3g} s; stopped until it is reset"
             )
         self._fault.value, self._fault.quality = (
-            self._timed_out or self._drive_fault.value,
+            self._timed_out or bool(self._drive_fault.value),
             self._drive_fault.quality,
         )
 
@@ -135,6 +135,7 @@ class Supervision(Instrument[StepperConfig]):
         return {
             **self._counts,
             "enable": self._enable.value,
+            "now": self.now,
             "halt": self._timed_out,
             "overridden": overridden,
         }

@@ -18,7 +18,8 @@ from loopwright_drivers.profile import Write
 from loopwright_drivers.stepper.config import StepperConfig
 
 ACTIONS: Final = ("clear", "zero", "home")
-CHANNELS: Final = ("position", "busy", "enabled", "homed", "drive_fault")
+CHANNELS: Final = ("position", "busy", "enabled", "homed", "drive_fault", "moves")
+_HOMING_STARTS_WITHIN: Final = 1.0
 _SLACK: Final = 0.02
 """The share of its travel by which a drive may be off its path, or overshoot a new target, unchecked."""
 
@@ -43,7 +44,7 @@ class StepperDriver(RegistersDriver):
         self._tag = next(iter(config.outputs))
         self._slack = self._axis.travel * _SLACK + self._axis.tolerance
         self._turn = asyncio.Lock()  # a write must not act on a state that a read is replacing
-        self._orders: Mapping[str, Value] = {"enable": config.enable}
+        self._orders: Mapping[str, Value] = {"enable": config.enable, "now": 0.0}
         self._done: dict[str, Value] = {}
         self._known = False  # the state below is as of the last exchange
         self._busy = self._enabled = self._homed = False
@@ -53,7 +54,12 @@ class StepperDriver(RegistersDriver):
         self._goal: int | None = None  # of the last move, until it is reached or stopped
         self._aim = 0  # where that move leaves the load
         self._referenced = config.homing == "optional"
+        self._accepted: float | None = None  # the last value taken on, until something puts it in doubt
+        self._moves = 0
         self._homing = self._stopping = False
+        self._home_taken = False  # the drive acknowledged the order
+        self._home_ordered_at = 0.0
+        self._failures_seen = 0
 
     def instruct(self, orders: Mapping[str, Value]) -> None:
         self._done = self._done or dict(orders)  # counts from before this driver began are not orders to it
@@ -71,15 +77,21 @@ class StepperDriver(RegistersDriver):
         if isinstance(position, Failure):
             return position
         bits, word, motor = self._profile.status, int(status.value), int(position.value)
-        was_busy = self._busy
+        was_busy, was_enabled = self._busy, self._enabled
         self._busy, self._enabled = bool(word >> bits.busy & 1), bool(word >> bits.enabled & 1)
         homed = bits.homed is not None and bool(word >> bits.homed & 1)
+        # A drive that is switched off and on counts from zero, wherever the shaft is, and is disabled.
+        faulted = self._fault or word >> bits.fault & 1
+        dropped_out = was_enabled > self._enabled and self._orders["enable"] and not faulted
+        back_at_zero = self._client.failures != self._failures_seen and motor == 0 and self._motor != 0
+        self._failures_seen = self._client.failures
         if self._homing:
-            if not self._busy and (was_busy or motor == 0):  # it may take a moment to start
-                self._homing, self._in_doubt = False, True
-                self._referenced = homed if bits.homed is not None else motor == 0
-        elif self._motor is not None and (self._homed > homed or self._jumped(motor, was_busy)):
-            # A drive that is switched off and on counts from zero, wherever the shaft is.
+            self._follow_homing(motor, homed, was_busy)
+        elif self._motor is not None and (
+            self._homed > homed
+            or self._jumped(motor, was_busy)
+            or (not homed and (dropped_out or back_at_zero))
+        ):
             self._referenced, self._goal, self._in_doubt = False, None, True
         self._referenced |= homed and not self._homing
         backlash = self._axis.backlash
@@ -93,6 +105,14 @@ class StepperDriver(RegistersDriver):
         self._fault = (self._fault or await self._describe_fault()) if word >> bits.fault & 1 else ""
         self._known = True
         return None
+
+    def _follow_homing(self, motor: int, homed: bool, was_busy: bool) -> None:
+        """The count is zero after every power-up, so by itself it shows neither a start nor an end."""
+        overdue = float(self._orders["now"]) - self._home_ordered_at >= _HOMING_STARTS_WITHIN
+        if not self._busy and (was_busy or homed > self._homed or overdue):
+            self._homing, self._in_doubt = False, True
+            ran = (was_busy or self._home_taken) and not self._stopping
+            self._referenced = homed if self._profile.status.homed is not None else ran and motor == 0
 
     def _jumped(self, motor: int, was_busy: bool) -> bool:
         if was_busy and self._goal is None:  # on a move that is not ours, it could be anywhere
@@ -126,30 +146,35 @@ class StepperDriver(RegistersDriver):
             position = Reading(self._axis.value(self._load), GOOD if self._referenced else BAD)
             busy = self._busy or self._homing or self._goal is not None
             switches = (busy, self._enabled, self._referenced, bool(self._fault))
-            return [position, *(Reading(switch, GOOD) for switch in switches)]
+            return [position, *(Reading(value, GOOD) for value in (*switches, float(self._moves)))]
 
     async def _obey(self, actions: Sequence[str]) -> bool:
         """Gives whether anything was sent."""
         profile, enable = self._profile, self._orders["enable"]
-        interlocked = self._homing and self._orders.get("overridden")
-        if self._orders.get("halt") or self._fault or not enable or interlocked:
-            if self._busy:
-                await self._stop()
-            else:
-                self._goal, self._homing = None, False
+        overridden = self._orders.get("overridden")
+        must_stop = self._orders.get("halt") or self._fault or not enable or (self._homing and overridden)
+        foreign = self._busy and self._goal is None and not self._homing
+        if foreign or (must_stop and (self._busy or self._homing)):
+            await self._stop()
+        if must_stop and not self._busy:
+            self._goal, self._homing = None, False
         if self._enabled != enable and not self._fault:
             await self._command(profile.enable if enable else profile.disable)
         if "clear" in actions and self._fault and profile.clear:
             await self._command(profile.clear)
         if "zero" in actions and profile.zero and not self._busy:
+            play = self._load - (self._motor or 0)
             self._referenced, self._motor, self._goal, self._in_doubt = False, None, None, True
             await self._command(profile.zero)
             await self._refresh()
-            self._referenced = self._known and self._motor == 0
+            self._referenced, self._load = self._known and self._motor == 0, play
             self._known = False
-        if "home" in actions and profile.home:
+        if "home" in actions and profile.home and not overridden:
             self._referenced, self._goal, self._homing = False, None, True
+            self._home_taken, self._home_ordered_at = False, float(self._orders["now"])
+            self._moves += 1
             await self._command(profile.home)
+            self._home_taken = True
         return not self._known
 
     async def _stop(self) -> None:
@@ -160,14 +185,13 @@ class StepperDriver(RegistersDriver):
         async with self._turn:
             self._breaks_seen = self._client.link.breaks
             failure = await self._refresh()
+            if self._in_doubt or self._obstacle():
+                self._accepted = None
             self._in_doubt = False
             if failure := failure or self._obstacle():
                 return {self._tag: failure}
-            return {
-                self._tag: self._axis.value(
-                    self._aim if self._busy and self._goal is not None else self._load
-                )
-            }
+            # A break in contact that left the drive as it was is no reason to give up a move.
+            return {self._tag: self._axis.value(self._load) if self._accepted is None else self._accepted}
 
     def _obstacle(self) -> Failure | None:
         for applies, reason in (
@@ -187,7 +211,10 @@ class StepperDriver(RegistersDriver):
                 failure = await self._pursue(self._axis.steps(values[self._tag]))
             except ExceptionReply as refusal:
                 failure = Failure(f"the drive refused a move: {refusal}")
-            return {self._tag: failure} if failure else {}
+            if failure:
+                return {self._tag: failure}
+            self._accepted = values[self._tag]
+            return {}
 
     async def _pursue(self, aim: int) -> Failure | None:
         """Take the next step towards having the load at `aim`. Each poll calls this again."""
@@ -207,8 +234,9 @@ class StepperDriver(RegistersDriver):
         if abs(aim - self._load) > self._axis.tolerance:
             if not self._enabled:
                 await self._command(self._profile.enable)
-            self._goal, self._known = aim + self._axis.backlash * (aim > self._load), False
-            self._aim = aim
+            goal = aim + self._axis.backlash * (aim > self._load)
+            self._moves += goal != self._goal  # a move that is sent again is still the same move
+            self._goal, self._aim, self._known = goal, aim, False
             words = move_words(self._keys, self._map.inputs[1], self._goal)
             await self._client.write(Table.HOLDING, self._profile.move.holding, words, single=False)
         self._aim = aim
@@ -217,14 +245,11 @@ class StepperDriver(RegistersDriver):
     async def write_last(self, values: Mapping[str, float | bool]) -> Mapping[str, Failure]:
         """It is safe only once it has arrived. With no safe position it is stopped where it is."""
         self._known = self._in_doubt = False
-        if not values or self._homing:
+        failures = await self.write(values) if values else {}
+        if failures or not values:
             try:
-                self._homing = False
-                await self._stop()
+                await self._stop()  # whatever else is wrong, it must not be left running
             except ExceptionReply as refusal:
                 raise DeviceError(f"the drive refused to stop: {refusal}") from None
-        if not values:
-            return {}
-        failures = await self.write(values)
-        arrived = self._known and not self._busy
-        return failures or ({} if arrived else {self._tag: Failure("it is still on its way")})
+            return failures
+        return {} if self._known and not self._busy else {self._tag: Failure("it is still on its way")}

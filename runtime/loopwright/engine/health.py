@@ -137,7 +137,10 @@ class OutputHealth:
             else:
                 self._confirmed[tag] = value
                 self._failed.pop(tag, None)
-                self.unverified.discard(tag)
+                if (
+                    tag in self._demand.imposed
+                ):  # any other was taken before the break that is yet to be checked
+                    self.unverified.discard(tag)
                 self._unseen.discard(tag)
                 self._untried.discard(tag)
         self._contact_ns = now_ns

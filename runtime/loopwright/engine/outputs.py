@@ -56,8 +56,9 @@ class Arbiter:
         ]
         # What a block that reads nothing asks for is an entry of the past, however long ago it was made.
         remembered = self.writer is not None and not wiring.layout.entries[self.writer].reads
-        self._latches = (self._is_switch or remembered) and self._safe is not None and not resume
         self.position = wiring.signals[output.position] if output and output.position else None
+        can_wait = self._safe is not None or self.position is not None
+        self._latches = (self._is_switch or remembered) and can_wait and not resume
         self._resolution = output.resolution if output else 0.0
         # An output that no block writes is its own request: it stays where it was last put.
         self._request = wiring.signals[f"{self.writer}.out"] if self.writer else self.tag
@@ -95,17 +96,15 @@ class Arbiter:
             self._report("warning", "is no longer forced, because its device lost the value")
         # An order to go safe stands, whatever the device has. Any other that failed is dropped.
         if self.tag.name not in self._imposed and (was is None or was != self._safe):
-            if found is not None:
+            if found is not None and self.position and not self.writer and self._cast(found) != found:
+                self.command, self.tag.value = (
+                    None,
+                    found,
+                )  # outside its range, a shaft still waits to be asked
+            elif found is not None:
                 self._apply(found)
-                if (
-                    report.quality is BAD
-                    and not report.was_reset
-                    and was not in (None, found)
-                    and not self.writer
-                ):
-                    self._report(
-                        "warning", f"the order for {was:g} is dropped, because it could not be written"
-                    )
+                if report.quality is BAD and not (report.was_reset or self.writer or was in (None, found)):
+                    self._report("warning", f"the order for {was:g} could not be written, and is dropped")
             elif was is None and self.writer is None and self._safe is not None and report.quality is not BAD:
                 self._apply(self._safe)
         unknown = found is None and not self._is_switch
@@ -167,17 +166,14 @@ class Arbiter:
         wanted = self._cast(request.value) if usable else None
         if self.stopped and wanted not in (None, self._stopped_at):
             self.stopped = False
-        starting = (
-            self.command == self._safe
-            and wanted not in (None, self._safe)
-            and self.tag.name not in self._imposed
-        )
+        at_rest = self._safe is not None and self.command == self._safe and self.tag.name not in self._imposed
+        starting = at_rest and wanted not in (None, self._safe)
         if starting and self._link is BAD and self._latches and not self.stopped:
             self._stop("it could not be written when it was asked for")
 
         override = self._trip_value()
         in_safe_state = self._gone_safe or self.stopped
-        if override is None and in_safe_state:
+        if override is None and (self._gone_safe or (self.stopped and not self.position)):
             override = self._safe
         (self._imposed.discard if override is None else self._imposed.add)(self.tag.name)
         if override is None and not in_safe_state:
@@ -209,8 +205,10 @@ class Arbiter:
     def _stop(self, cause: str) -> None:
         self.stopped = True
         self._stopped_at = not self._safe if self._is_switch else self._cast(self._request.value)
-        self.command = self.tag.value = self._safe
-        self._report("error", f"stays safe, because {cause}; command it afresh, or reset it")
+        if not self.position:  # for a shaft, going safe would itself be a move that nobody asked for
+            self.command = self.tag.value = self._safe
+        where = "where it is" if self.position else "safe"
+        self._report("error", f"stays {where}, because {cause}; command it afresh, or reset it")
 
     def _trip_value(self) -> float | bool | None:
         for tripped, value in self._interlocks:

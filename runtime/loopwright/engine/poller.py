@@ -198,8 +198,14 @@ class Poller:
 
     async def _feed(self) -> None:
         if self._feed_wanted:
+            try:
+                await self._driver.feed()
+            except DeviceError:
+                # Without its watchdog the device counts as down, but a trip must still reach it.
+                self._outputs.record_break()
+                await self._write()
+                raise
             self._feed_wanted, self._fed_ns = False, self._clock()
-            await self._driver.feed()
         if self._driver.interrupted:
             self._outputs.record_break()
 

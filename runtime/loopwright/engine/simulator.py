@@ -32,7 +32,7 @@ def find_scenario(plant: Plant, name: str) -> Scenario:
     return plant.scenarios[name]
 
 
-class _VirtualWorld(World):
+class VirtualWorld(World):
     @types.coroutine
     def wait(self, seconds: float) -> Generator[float, None, None]:
         yield seconds
@@ -74,7 +74,7 @@ class Simulation:
         self._plant = plant
         self._controller = Controller(plant)
         self.signals: Mapping[str, Signal] = self._controller.signals
-        self._world = _VirtualWorld(self._controller.wiring, plant.fastest_period, self.scenario.seed)
+        self._world = VirtualWorld(self._controller.wiring, plant.fastest_period, self.scenario.seed)
         self._player = Player(self.scenario, self._controller)
         self._changes = plant_changes(self.scenario, plant.layout)
         self._events: deque[Event] = deque(maxlen=_KEPT_EVENTS)
