@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from support import free_port, need, read_csv, until
+from support import free_port, read_csv, until
 
 TASKS = "{main: {period: 20ms}}"
 PLANT = """
@@ -163,29 +163,18 @@ def test_a_device_that_is_down_at_the_start_is_picked_up_later(processes, peer):
 
 
 def test_steps_of_the_wall_clock_change_nothing(processes, peer):
-    need("faketime")
-    library = subprocess.run(
-        ["faketime", "-m", "now", "printenv", "LD_PRELOAD"], capture_output=True, text=True
-    ).stdout
-    offset = processes.folder / "offset"
-    offset.write_text("+0")
-    faked = {
-        "LD_PRELOAD": library.strip(),
-        "FAKETIME_TIMESTAMP_FILE": str(offset),
-        "FAKETIME_NO_CACHE": "1",
-        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-    }
-    process = start(processes, peer, env=os.environ | faked)
-    for step in ("+0", "-400d", "+400d"):
-        offset.with_suffix(".new").write_text(step)
-        offset.with_suffix(".new").replace(offset)
-        recorded = len(process.rows())
-        until(lambda recorded=recorded: len(process.rows()) > recorded + 20)
-        process.send_signal(signal.SIGTSTP)  # for a line in the log
-    until(lambda: process.log().count("cannot be suspended") == 3)
-    finish(process)
-    assert len({line[:4] for line in process.log().splitlines()}) > 1  # the steps were real: the year changed
-    assert float(process.rows()[-1]["time"]) < 100
+    # The system's clock cannot be set here, and libfaketime shifts a timerfd on the monotonic clock too.
+    step = "time.time = lambda: 1e9 + 1e8 * (-1) ** tick.slot; time.time_ns = lambda: int(time.time() * 1e9)"
+    (processes.folder / "now").touch()
+    process = start(processes, peer, **with_plugin(processes, step))
+    controlling(peer)
+    process.send_signal(signal.SIGTSTP)  # for a line in the log
+    until(lambda: "cannot be suspended" in process.log())
+    task = finish(process)["tasks"]["main"]
+    assert next(line for line in process.log().splitlines() if "suspended" in line).startswith(
+        ("1998", "2004")
+    )
+    assert (task["scans"] + task["missed"]) * 0.02 < 100
     assert all(row["TT1"] for row in process.rows())
 
 
