@@ -23,9 +23,8 @@ class InputHealth:
             Reading(False if port.kind is Kind.SWITCH else 0.0, BAD) for port in device.channels
         ]
         self._read_ns = NEVER
-        self._failed: dict[
-            int, tuple[int, str]
-        ] = {}  # when each was last read, and why it has not been since
+        # When each was last read, and why it has not been since.
+        self._failed: dict[int, tuple[int, str]] = {}
         self._announced: set[str] = set()
 
     def record(self, results: Sequence[Reading | Failure], now_ns: int) -> None:
@@ -137,9 +136,8 @@ class OutputHealth:
             else:
                 self._confirmed[tag] = value
                 self._failed.pop(tag, None)
-                if (
-                    tag in self._demand.imposed
-                ):  # any other was taken before the break that is yet to be checked
+                # Any other value was taken before the break that is yet to be checked.
+                if tag in self._demand.imposed:
                     self.unverified.discard(tag)
                 self._unseen.discard(tag)
                 self._untried.discard(tag)

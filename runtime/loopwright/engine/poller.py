@@ -95,13 +95,10 @@ class Poller:
         online = now_ns - self._success_ns <= self._stale_ns if expected else self._success_ns != NEVER
         if self._said_down == online and (online or expected):
             self._said_down = not online
-            self._report(
-                *(
-                    ("info", self.name, "is answering again")
-                    if online
-                    else ("error", self.name, f"is down: {self._trouble}")
-                )
-            )
+            if online:
+                self._report("info", self.name, "is answering again")
+            else:
+                self._report("error", self.name, f"is down: {self._trouble}")
         if online == self._online and readings is self._sampled and not reports:
             return None
         fresh, self._fresh, self._online, self._sampled = self._fresh, False, online, readings
@@ -156,7 +153,7 @@ class Poller:
             if self._reading and not self._failures and not self._driver.interrupted:
                 try:
                     async with self._writing:
-                        await self._feed()
+                        await self._before_writing()
                         await self._write()
                 except Exception as error:
                     self._fail(error)
@@ -169,7 +166,7 @@ class Poller:
         answers = driver.answers
         try:
             async with self._writing:
-                await self._feed()
+                await self._before_writing()
                 await self._write()
                 if outputs.unverified:
                     outputs.record_read_back(await driver.read_back(), self._clock())
@@ -196,7 +193,8 @@ class Poller:
         self._inputs.record_outage()
         self._outputs.record_outage()
 
-    async def _feed(self) -> None:
+    async def _before_writing(self) -> None:
+        """Feed the watchdog, and note any break after which the outputs must be verified."""
         if self._feed_wanted:
             try:
                 await self._driver.feed()

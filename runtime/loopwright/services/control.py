@@ -64,7 +64,6 @@ class _Publisher:
     ) -> None:
         self._signals = list(controller.signals.values())
         self._service, self._player, self._every_scan = service, player, every_scan
-        self._fastest = controller.fastest
         self._periods = [to_ns(task.period) for task in controller.plant.tasks.values()]
         self._time_ns = -1
         self._scans_due = 0  # at this instant
