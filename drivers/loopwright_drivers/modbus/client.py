@@ -51,7 +51,7 @@ class Client:
         size = table.size_of(count)
         data = await self._ask(request(address=address, count=count), bytes([size]), 1 + size, table, count)
         reply = response()
-        reply.decode(data)
+        reply.x_decode(data)
         return reply.bits[:count] if table.holds_bits else reply.registers
 
     async def write(self, table: Table, address: int, values: Sequence[int], single: bool) -> None:
@@ -66,13 +66,13 @@ class Client:
             )
             request = words(address=address, registers=values)
         # Each of the four replies repeats the request's first four bytes.
-        await self._ask(request, request.encode()[:4], 4, table, len(values))
+        await self._ask(request, request.x_encode()[:4], 4, table, len(values))
 
     async def _ask(self, message: ModbusPDU, start: bytes, size: int, table: Table, count: int) -> bytes:
         """The data of the reply, which must begin with `start` and be `size` bytes long."""
         function = bytes([message.function_code])
         request = Request(
-            self._unit, function + message.encode(), function + start, 1 + size, self._timeout, self._pause
+            self._unit, function + message.x_encode(), function + start, 1 + size, self._timeout, self._pause
         )
         self._counts["requests"] += 1
         try:
