@@ -9,9 +9,10 @@ from pydantic import Field
 
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import ConfigError, Duration, Limits, Number, Whole, between
+from loopwright.core.curve import Curve, rescale
 from loopwright.core.device import Bench, Input, Instrument
 from loopwright.core.signals import BAD, GOOD, UNCERTAIN, Kind, Port, Quality, Value
-from loopwright_drivers.calibration import FAILED, MEASURING, Curve, Table, rescale, widen
+from loopwright_drivers.calibration import FAILED, MEASURING, Table, widen
 from loopwright_drivers.converter import ConverterTag
 from loopwright_drivers.modbus.config import LinkedConfig
 from loopwright_drivers.modbus.driver import Guard

@@ -6,9 +6,9 @@ from functools import partial
 from pydantic import Field
 
 from loopwright.core.config import ConfigError, Limits, NotNegative, PositiveDuration
+from loopwright.core.curve import rescale
 from loopwright.core.device import Claim, Driver, Output
 from loopwright.core.signals import Port, clamp
-from loopwright_drivers.calibration import rescale
 from loopwright_drivers.converter import ConverterTag
 from loopwright_drivers.modbus.client import Client
 from loopwright_drivers.modbus.config import LinkedConfig, RegisterOutputTag

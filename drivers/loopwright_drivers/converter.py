@@ -3,7 +3,7 @@
 from typing import Annotated, Final
 
 from loopwright.core.config import ConfigError, Pair, Whole, between
-from loopwright_drivers.calibration import Interval
+from loopwright.core.curve import Interval
 from loopwright_drivers.modbus.config import Tag
 from loopwright_drivers.profile import SignalKind, SignalScale
 

@@ -15,9 +15,10 @@ from loopwright.core.config import (
     PositiveDuration,
     Rate,
 )
+from loopwright.core.curve import Curve, Interval, rescale
 from loopwright.core.device import Input, Instrument
 from loopwright.core.signals import BAD, GOOD, UNCERTAIN, Kind, Port, Quality
-from loopwright_drivers.calibration import Curve, Interval, Table, rescale
+from loopwright_drivers.calibration import Table
 from loopwright_drivers.modbus.config import LinkedConfig, Tag
 from loopwright_drivers.modbus.emulator import EmulatedUnit, sensed
 from loopwright_drivers.modbus.linked import LinkedDevice

@@ -6,17 +6,10 @@ from collections.abc import Sequence
 from pydantic import Field
 
 from loopwright.core.component import Context
-from loopwright.core.config import Number, Section, check_delay
-from loopwright.core.linear import LinearSystem, TransferFunction
+from loopwright.core.config import check_delay
+from loopwright.core.linear import LinearSystem, Rest, TransferFunction
 from loopwright.core.model import Model, ModelConfig
 from loopwright.core.signals import GOOD, Port
-
-
-class Rest(Section):
-    input: Number = Field(default=0.0, alias="in")
-    """The input at rest."""
-    out: Number = 0.0
-    """The output at rest."""
 
 
 class TransferFunctionConfig(TransferFunction, ModelConfig):
@@ -38,8 +31,8 @@ class TransferFunctionModel(Model[TransferFunctionConfig]):
         check_delay(config.delay, context.period, "delay")
         self._in, self._out = context.port("in"), context.port("out")
         self._system = LinearSystem(config)
-        if len(config.leads) < len(config.lags) + config.integrator:
-            self.time_constant = min(config.lags, default=math.inf)
+        if config.relative_degree():
+            self.time_constant = min(map(abs, config.pole_times()), default=math.inf)
 
     def _drive(self) -> float:
         # The gain acts at the input, so that a change of gain reaches the output through the dynamics.

@@ -107,7 +107,7 @@ def test_the_output_stays_finite_and_inside_its_limits(options, events):
 )
 def test_no_transfer_bumps_the_output(task, pv, events):
     """With the measurement steady, the output may move only by the integral of the standing error."""
-    loop = pid(sp="PV2", mode="cascade", limits=[10, 90], ti="1000s", td="5s", task=task)
+    loop = pid(sp="PV2", mode="cascade", limits=[10, 90], ti="1000s", td="5s", task=task, balance="3650d")
     bench = Bench(f"blocks: {{L: {loop}}}", TRIP, tasks=TASKS, inputs={"PV": pv})
     last, period = 40, 1 if task == "fast" else 3
     for event in events:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Final
 
 from loopwright.core.config import ConfigError
+from loopwright.core.curve import Interval, rescale
 from loopwright.core.device import Reading
 from loopwright.core.signals import BAD, GOOD, HUGE, Kind, clamp
-from loopwright_drivers.calibration import Interval, rescale
 from loopwright_drivers.modbus.codec import FORMATS, Order
 from loopwright_drivers.modbus.protocol import ADDRESSES, Table
 from loopwright_drivers.modbus.register import Register

@@ -12,13 +12,23 @@ Each change of actual mode aligns the law with the present output before the law
 """
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from loopwright.blocks.loop_config import AUTO, CASCADE, MANUAL, PORTS, TRACKING, LoopConfig
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import ConfigError, Ref
-from loopwright.core.signals import BAD, GOOD, HUGE, Feedback, Port, Value, clamp
+from loopwright.core.signals import (
+    BAD,
+    GOOD,
+    HUGE,
+    Feedback,
+    Port,
+    Value,
+    clamp,
+    closest_reader,
+    common_limits,
+)
 
 LoopConfigT = TypeVar("LoopConfigT", bound=LoopConfig)
 _UNLIMITED = (-HUGE, HUGE)
@@ -32,6 +42,7 @@ class Loop(Block[LoopConfigT]):
         "_fault",
         "_feedforward",
         "_feedforward_lost",
+        "_feedforward_shift",
         "_last_pv",
         "_limited",
         "_manual_out",
@@ -49,7 +60,14 @@ class Loop(Block[LoopConfigT]):
         raise NotImplementedError
 
     def follow(self, applied: float, tick: Tick) -> None:
-        """Called in place of `control` while the law is not in charge, to keep an internal model driven."""
+        """For an internal model: the output in force since the last step. First in each step, in any mode."""
+
+    def settle(self, output: float) -> None:
+        """Forget the past, as if the plant had rested at this output. It comes before the first `align`."""
+
+    @classmethod
+    def relayed(cls, config: LoopConfigT) -> Sequence[object]:
+        return (config.sp,)
 
     @classmethod
     def ports(cls, config: LoopConfigT) -> Sequence[Port]:
@@ -81,6 +99,8 @@ class Loop(Block[LoopConfigT]):
         self._last_pv = 0.0
         self._feedforward = 0.0
         self._feedforward_lost = False
+        self._feedforward_shift = 0.0
+        self._follows = type(self).follow is not Loop.follow
 
         self._check_config()
         self.mode.value, self.mode.quality = config.mode, GOOD
@@ -88,8 +108,7 @@ class Loop(Block[LoopConfigT]):
             self.sp.value, self.sp.quality = config.sp, GOOD
 
     def _output_limits(self, config: LoopConfig) -> tuple[float, float]:
-        spans = [config.limits or _UNLIMITED, *(reader.limits for reader in self._readers)]
-        return max(low for low, _ in spans), min(high for _, high in spans)
+        return common_limits(self._readers, config.limits or _UNLIMITED)
 
     def _sp_limits(self, config: LoopConfig) -> tuple[float, float]:
         return config.sp_limits or self.range or _UNLIMITED
@@ -129,8 +148,10 @@ class Loop(Block[LoopConfigT]):
         in_control = self._decide(starting=True)
         self.working_sp.value, self.working_sp.quality = self.sp.value, self.sp.quality
         self._aligned = self._settled = False
+        self._feedforward_lost, self._feedforward_shift = False, 0.0
+        self._take_feedforward()
+        self.settle(self.out.value - self._feedforward)
         if in_control:
-            self._take_feedforward()
             self._align(measured.value)
         if self._upstream is not None and not self._upstream.held and measured.usable() and not self._running:
             # An outer loop with nothing better to start from asks for what is there already.
@@ -148,6 +169,10 @@ class Loop(Block[LoopConfigT]):
         measured, feedback = self._measured, self._feedback
         pv = measured.value
         offset = self._feedforward  # as it was in the last output
+        if self._follows:
+            self._merge_feedback()
+            unknown = feedback.held and not feedback.known
+            self.follow((self.out.value if unknown else feedback.value) - offset, tick)
         undisturbed = self._settled and measured.quality is GOOD and -HUGE < pv < HUGE and not feedback.held
         if not (undisturbed and (self._plain or self._take_wired_inputs())):
             if not self._prepare(tick):
@@ -183,7 +208,6 @@ class Loop(Block[LoopConfigT]):
         self._running = True
         if not in_control:
             self._aligned = False
-            self.follow(self._feedback.value - self._feedforward, tick)
             if not self.context.supervised:
                 self._move_unaided(tick)
         self._settled = (
@@ -206,7 +230,7 @@ class Loop(Block[LoopConfigT]):
         if feedforward is not None:
             if not feedforward.usable():
                 return False
-            self._feedforward = float(feedforward.value)
+            self._feedforward = feedforward.value + self._feedforward_shift
         return True
 
     def _take_feedforward(self) -> None:
@@ -216,8 +240,12 @@ class Loop(Block[LoopConfigT]):
             return
         lost = not source.usable()
         if not lost:
-            self._feedforward = float(source.value)
-            self._aligned &= not self._feedforward_lost
+            if self._feedforward_lost and self._follows:
+                # Were the law's share to jump instead, its model would answer a move that was never made.
+                self._feedforward_shift = self._feedforward - source.value
+            elif self._feedforward_lost:
+                self._aligned = False
+            self._feedforward = source.value + self._feedforward_shift
         self._feedforward_lost = lost
 
     def _limit(self, demand: float, tick: Tick) -> float:
@@ -331,16 +359,9 @@ class Loop(Block[LoopConfigT]):
     def _merge_feedback(self) -> None:
         """Go by the reader that follows most closely. Only when none is listening is the loop held."""
         if len(self._readers) > 1:
-            best = min(
-                self._readers, key=lambda one: (one.held, not one.known, abs(one.value - self.out.value))
-            )
-            merged = self._feedback
-            merged.value, merged.known, merged.held, merged.failed = (
-                best.value,
-                best.known,
-                best.held,
-                best.failed,
-            )
+            best, merged = closest_reader(self._readers, self.out.value), self._feedback
+            merged.value, merged.known = best.value, best.known
+            merged.held, merged.failed = best.held, best.failed
 
     # Commands
 
@@ -375,7 +396,17 @@ class Loop(Block[LoopConfigT]):
         super().retune(config)
         self.out.value = clamp(self.out.value, self._low, self._high)
         self.sp.value = clamp(self.sp.value, self._sp_low, self._sp_high)
+        self._realign()
+
+    def take_over(self, state: Mapping[str, Any]) -> None:
+        """Carry on from the snapshot of a loop with another law, whose ports have been restored."""
+        for name in Loop.state:
+            setattr(self, name, state[name])
+        self.settle(self.out.value - self._feedforward)
+        self._realign()
+
+    def _realign(self) -> None:
+        """On the last sample, not the next, so that the law still answers what changes in between."""
         self._settled = False
         if self._aligned and not self._feedback.held:
-            # On the last sample, not the next, so that the law still answers what changes in between.
             self._align(self._last_pv)

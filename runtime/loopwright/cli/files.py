@@ -27,15 +27,20 @@ def init(
     """Copy an example out to edit. It never overwrites a file."""
     if name not in shipped():
         fail(f"there is no example {name}; {suggest(name, shipped())}")
-    target = folder / f"{name}.yaml"
-    if target.exists():
-        fail(f"{target} exists already; move it away, or name another folder", FAILED)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with target.open("xb") as stream:
-            stream.write(shipped()[name].read_bytes())
-    except OSError as error:
-        fail(f"cannot write {target}: {error.strerror}; name another folder")
+    source = shipped()[name]
+    entries = load(source).layout.entries.values()
+    code = {entry.raw["type"].partition(":")[0] for entry in entries if ".py:" in entry.raw.get("type", "")}
+    files = [source.name, *sorted(code)]
+    for target in (folder / file for file in files):
+        if target.exists():
+            fail(f"{target} exists already; move it away, or name another folder", FAILED)
+    for target in (folder / file for file in reversed(files)):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with target.open("xb") as stream:
+                stream.write(source.with_name(target.name).read_bytes())
+        except OSError as error:
+            fail(f"cannot write {target}: {error.strerror}; name another folder")
     print(f"Wrote {target}. Try it with: loopwright sim {shlex.quote(str(target))}")
 
 

@@ -1,9 +1,10 @@
 """The Block interface."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from loopwright.core.component import Component, ComponentConfig, ConfigT, Refused
-from loopwright.core.config import Text
+from loopwright.core.config import ConfigError, Text
 
 
 class Tick(NamedTuple):
@@ -26,12 +27,32 @@ class BlockConfig(ComponentConfig):
     """A tag to write the result to. The result is always `NAME.out` as well."""
 
 
+class ManyOutputsConfig(BlockConfig):
+    out: list[Text | None] | None = None  # type: ignore[assignment]
+    """The tags to write the results to, in order. They are always `NAME.out1`, `NAME.out2`... as well."""
+
+    def tags_for(self, count: int) -> Iterator[ConfigError]:
+        if self.out is not None and len(self.out) != count:
+            yield ConfigError(f"there are {count} results; name a tag, or null, for each", "out")
+
+
 class Block(Component[ConfigT]):
     """One piece of the control strategy. No method may read a clock, do I/O or wait.
 
     A block that raises is taken out of the scan until it is reset: its ports turn bad and the tag that it
     writes goes to its safe value.
     """
+
+    @classmethod
+    def relayed(cls, config: ConfigT) -> Sequence[object]:
+        """The values of those keys whose signals it tells what became of its outputs."""
+        return ()
+
+    def relay(self, tick: Tick | None) -> None:
+        """Pass the feedback of its outputs back to the inputs that it answers.
+
+        It is called before every scan of any task, the furthest downstream first, and with None on starting.
+        """
 
     def start(self) -> None:
         """Take up from the present inputs and feedback, without advancing time.

@@ -1,13 +1,13 @@
 """What blocks and models have in common: a config, ports, parameters and explicit state."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from loopwright.core.config import Described, Section
 from loopwright.core.events import Level
 from loopwright.core.expressions import Expression, Formula
-from loopwright.core.signals import GOOD, Feedback, Port, Signal, Value
+from loopwright.core.signals import GOOD, HUGE, Feedback, Port, Signal, Value
+from loopwright.core.state import Stateful
 
 
 class Refused(Exception):
@@ -37,8 +37,14 @@ class Context(Protocol):
     def read(self, name: str) -> Signal:
         """A number or switch that a `SignalName` key of the config names."""
 
-    def answer(self, signal: Signal) -> Feedback:
+    def operand(self, given: float | str) -> Signal:
+        """A `NumberOrSignal` key of the config as a signal, whichever it is."""
+
+    def answer(self, signal: Signal, limits: tuple[float, float] = (-HUGE, HUGE)) -> Feedback:
         """A back-calculation path to the writer of a signal that the component reads."""
+
+    def is_tracked(self, signal: Signal) -> bool:
+        """Whether the signal is a loop's output, or comes from one through blocks that relay feedback."""
 
     def bind(self, expression: Expression) -> Formula:
         """An `Expr` key of the config, ready to evaluate."""
@@ -49,17 +55,18 @@ class Context(Protocol):
     def report(self, level: Level, message: str) -> None:
         """Record an event. It does no I/O, so a step may call it."""
 
+    def warn(self, message: str, *path: str | int) -> None:
+        """From `__init__`: a warning for `check`, about the key at this path."""
+
 
 ConfigT = TypeVar("ConfigT", bound=Section)
 
 
-class Component(Generic[ConfigT]):
+class Component(Stateful, Generic[ConfigT]):
     """`__init__` may raise ConfigError, which is shown with its place in the plant file."""
 
     Config: ClassVar[type[Any]]
     """The `ConfigT` class: the keys that the plant file may give."""
-    state: ClassVar[tuple[str, ...]] = ()
-    """The attributes that carry over between steps, other than ports. Their values must fit in JSON."""
 
     def __init__(self, config: ConfigT, context: Context) -> None:
         self.config = config
@@ -70,11 +77,16 @@ class Component(Generic[ConfigT]):
         """The signals that it owns. Each is published as `NAME.port`."""
         raise NotImplementedError
 
+    @classmethod
+    def ports_at(cls, config: ConfigT, period: float) -> Sequence[Port]:
+        """In place of `ports`, where they depend on the period of its task."""
+        return cls.ports(config)
+
     def configure(self) -> None:
         """Derive whatever depends on the tunable keys of `self.config`. It must not disturb the state."""
 
     def check(self, config: ConfigT, entries: Mapping[str, Value]) -> None:
-        """Raise Refused unless this config and these values for settable ports can be taken together."""
+        """Raise Refused or ConfigError unless this config and these values for ports can be taken."""
 
     def retune(self, config: ConfigT) -> None:
         """Take a checked change of parameters, between two scans."""
@@ -86,10 +98,3 @@ class Component(Generic[ConfigT]):
         for name, value in entries.items():
             signal = self.context.signal(name) if "." in name else self.context.port(name)
             signal.value, signal.quality = value, GOOD
-
-    def snapshot(self) -> dict[str, Any]:
-        return {name: copy.deepcopy(getattr(self, name)) for name in self.state}
-
-    def restore(self, state: Mapping[str, Any]) -> None:
-        for name in self.state:
-            setattr(self, name, copy.deepcopy(state[name]))

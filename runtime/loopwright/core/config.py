@@ -147,6 +147,11 @@ def _ref(value: object) -> Ref:
     return Ref(value.strip())
 
 
+def _past_ref(value: object) -> Ref:
+    name = _ref(value)
+    return name if name.endswith(")") else Ref(f"previous({name})")
+
+
 def _number_or_ref(value: object) -> float | Ref:
     return _ref(value) if isinstance(value, str) else number(value)
 
@@ -196,6 +201,8 @@ Pair = Annotated[
 ]
 Limits = Annotated[Pair, AfterValidator(_ascending)]
 SignalName = Annotated[Ref, PlainValidator(_ref), _schema(type="string")]
+PastSignalName = Annotated[Ref, PlainValidator(_past_ref), _schema(type="string")]
+"""A signal as it was at the end of the last scan, so that reading it closes no wiring cycle."""
 NumberOrSignal = Annotated[float | Ref, PlainValidator(_number_or_ref), _schema(type=["number", "string"])]
 SignedDuration = Annotated[
     float,

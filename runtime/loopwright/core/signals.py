@@ -1,5 +1,6 @@
 """Signals: a value with a quality, and the feedback that travels back up a wire."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, IntEnum
 from typing import Any, Final
@@ -72,6 +73,20 @@ class Feedback:
         self.failed = False
 
 
+def closest_reader(readers: Sequence[Feedback], value: float) -> Feedback:
+    """The reader that follows a signal most closely. It is held only when none is listening."""
+    if len(readers) == 1:
+        return readers[0]
+    return min(readers, key=lambda one: (one.held, not one.known, abs(one.value - value)))
+
+
+def common_limits(
+    readers: Sequence[Feedback], own: tuple[float, float] = (-HUGE, HUGE)
+) -> tuple[float, float]:
+    spans = [own, *(reader.limits for reader in readers)]
+    return max(low for low, _ in spans), min(high for _, high in spans)
+
+
 class Signal:
     """A named value and its quality. A bad signal keeps its last value, which nothing may act on."""
 
@@ -90,6 +105,17 @@ class Signal:
     def usable(self) -> bool:
         """Whether a number or switch may be acted on: it is finite, and good or uncertain."""
         return self.quality is not BAD and bool(-HUGE < self.value < HUGE)
+
+    def give(self, value: float | bool, quality: Quality) -> None:
+        """Publish a result. One that is bad or not finite leaves the last value, marked bad."""
+        if quality is BAD or not -HUGE < value < HUGE:
+            self.quality = BAD
+        else:
+            self.value, self.quality = value, quality
+
+    def trust(self) -> Quality:
+        """Its quality, or bad if it is not finite."""
+        return self.quality if -HUGE < self.value < HUGE else BAD
 
     def answer(self, limits: tuple[float, float] = (-HUGE, HUGE)) -> Feedback:
         """Open a reader's back-calculation path to this signal's writer."""

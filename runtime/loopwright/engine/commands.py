@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any
 
 from loopwright.core.component import Refused
-from loopwright.core.config import Path, coerce
+from loopwright.core.config import ConfigError, Path, coerce
 from loopwright.core.signals import Value
+from loopwright.plantfile.entries import references
 from loopwright.plantfile.validation import validate
 from loopwright.plantfile.wiring import Wiring
 
@@ -85,10 +86,14 @@ class Tuner:
             component = self._wiring.component(owner)
             given = self.changes.get(owner, {}) | parameters
             config = self.config_with(owner, given) if parameters else component.config
+            if parameters and list(references(config, ())) != list(references(component.config, ())):
+                raise Refused(f"that would rewire {owner}; change it in the plant file")
             try:
                 component.check(config, entries)
             except Refused:
                 raise
+            except ConfigError as error:
+                raise Refused(f"{'.'.join(map(str, (owner, *error.path)))}: {error}") from None
             except Exception as error:
                 raise Refused(f"{owner} failed while checking it: {error!r}") from error
             prepared[owner] = partial(self._apply, owner, given, config if parameters else None, entries)

@@ -61,7 +61,7 @@ class Arbiter:
         self._latches = (self._is_switch or remembered) and can_wait and not resume
         self._resolution = output.resolution if output else 0.0
         # An output that no block writes is its own request: it stays where it was last put.
-        self._request = wiring.signals[f"{self.writer}.out"] if self.writer else self.tag
+        self._request = wiring.signals[outlet.source] if self.writer else self.tag
         # The short path leaves the feedback to the writer, which keeps up only a single one.
         self._simple = self._request.port.kind is self.tag.port.kind and len(self._request.feedback) <= 1
         self._feedback = wiring.feedback.get(tag) or Feedback()
@@ -195,10 +195,10 @@ class Arbiter:
             return
         self._gone_safe = gone
         if not gone:
-            self._report("info", f"{self.writer}.out is usable again")
+            self._report("info", f"{self._request.name} is usable again")
             return
         action = "holding its last value" if self._safe is None else f"at its safe value {self._safe:g}"
-        self._report("error", f"{action}, because {self.writer}.out is bad")
+        self._report("error", f"{action}, because {self._request.name} is bad")
         if self._latches and self._is_switch and self.command not in (None, self._safe):
             self._stop("its value went bad")
 

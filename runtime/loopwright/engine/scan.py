@@ -96,6 +96,9 @@ class Controller:
         plant = self.plant
         self._steps: dict[str, list[Callable[[Tick], None]]] = {task: [] for task in plant.tasks}
         self._steps[self.fastest] += [one.listen for one in self.arbiters.values() if one.position]
+        relays = [self.wiring.blocks[name].relay for name in self._relays() if name not in self.faulted]
+        for steps in self._steps.values():
+            steps += relays
         for name in plant.order:
             if name in self.arbiters:
                 arbiter = self.arbiters[name]
@@ -108,6 +111,16 @@ class Controller:
                 if task != self.fastest and type(block).supervise is not Block.supervise:
                     self._steps[self.fastest].append(block.supervise)
 
+    def _relays(self) -> list[str]:
+        """The blocks that pass feedback on towards a loop, the furthest downstream first."""
+        blocks = self.wiring.blocks
+        names = (name for name in reversed(self.plant.order) if name in blocks)
+        return [
+            name
+            for name in names
+            if type(blocks[name]).relay is not Block.relay and self.wiring.contexts[name].answers
+        ]
+
     def start(self, samples: Iterable[Sample] = ()) -> None:
         """Take up from the plant as it is found. Call once, before the first scan."""
         self.take(samples)
@@ -117,15 +130,25 @@ class Controller:
         graph = dependencies(self.plant.layout, with_previous=True)
         copies = [pair for task in self.wiring.previous.values() for pair in task.values()]
         copies = [pair for pair in copies if not self._recurs(pair[0], graph)]
-        names = [name for name in self.plant.order if name in self.wiring.blocks]
-        steps = self.plant.order
-        for name in (*steps, *reversed(names), *steps):
-            if name in self.arbiters:
-                self.arbiters[name].preview()
-            elif name not in self.faulted:
-                if copies and any(read.previous for _, read in self.plant.layout.entries[name].reads):
-                    _copy(copies)
-                self._guard(name, self.wiring.blocks[name].start)
+        relays = dict.fromkeys(self._relays())
+        backwards = [name for name in reversed(self.plant.order) if name in self.wiring.blocks]
+        # Feedback settles against the dataflow and values along it, so each way is walked twice.
+        for forwards, names in (
+            (False, relays),
+            (True, self.plant.order),
+            (False, backwards),
+            (True, self.plant.order),
+        ):
+            for name in names:
+                if name in self.arbiters:
+                    self.arbiters[name].preview()
+                elif name not in self.faulted:
+                    if copies and any(read.previous for _, read in self.plant.layout.entries[name].reads):
+                        _copy(copies)
+                    block = self.wiring.blocks[name]
+                    self._guard(
+                        name, block.start if forwards or name not in relays else partial(block.relay, None)
+                    )
         _copy(copies)
 
     def _recurs(self, signal: Signal, graph: dict[str, Any]) -> bool:

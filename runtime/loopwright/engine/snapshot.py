@@ -4,8 +4,11 @@ import copy
 from collections.abc import Mapping
 from typing import Any, Final
 
+from loopwright.blocks.loop import Loop
+from loopwright.blocks.loop_config import PORTS, LoopConfig
 from loopwright.core.signals import Quality, Signal
 from loopwright.engine.scan import Controller
+from loopwright.plantfile.validation import keys_of
 
 _FORMAT: Final = 1
 _FEEDBACK: Final = ("value", "known", "held", "failed")
@@ -31,6 +34,9 @@ def snapshot(controller: Controller) -> dict[str, Any]:
         },
         "parameters": copy.deepcopy(controller.tuner.changes),
         "blocks": {name: block.snapshot() for name, block in controller.wiring.blocks.items()},
+        "laws": {
+            name: one.config.type for name, one in controller.wiring.blocks.items() if isinstance(one, Loop)
+        },
         "outputs": {tag: arbiter.snapshot() for tag, arbiter in controller.arbiters.items()},
         "faulted": copy.deepcopy(controller.faulted),
     }
@@ -39,29 +45,43 @@ def snapshot(controller: Controller) -> dict[str, Any]:
 def restore(controller: Controller, state: Mapping[str, Any]) -> None:
     """Make a controller of the same plant carry on exactly as the one in the snapshot would.
 
-    It takes the place of `start`. Raises ValueError, and changes nothing, for a snapshot of another plant.
+    It takes the place of `start`. A loop whose law has been changed carries on without a bump. For any other
+    difference between the plants it raises ValueError, and changes nothing.
     """
     signals, wiring = _signals(controller), controller.wiring
     if state.get("format") != _FORMAT:
         raise ValueError(f"the snapshot has format {state.get('format')!r}; this Loopwright reads {_FORMAT}")
+    heirs = {
+        name: block
+        for name, block in wiring.blocks.items()
+        if isinstance(block, Loop) and state["laws"].get(name, block.config.type) != block.config.type
+    }
+
+    def belongs_to_a_law(name: str) -> bool:
+        owner, _, port = name.partition(".")
+        return owner in heirs and all(port != one.name for one in PORTS)
+
     for part, names in (("slots", controller.slots), ("signals", signals), ("blocks", wiring.blocks)):
-        if differing := state[part].keys() ^ names.keys():
+        if differing := [name for name in state[part].keys() ^ names.keys() if not belongs_to_a_law(name)]:
             raise ValueError(f"the snapshot is of another plant: only one of them has {min(differing)}")
 
     changes = copy.deepcopy(state["parameters"])
+    for name in heirs.keys() & changes.keys():
+        changes[name] = {key: value for key, value in changes[name].items() if key in keys_of(LoopConfig)}
     for name in {*changes, *controller.tuner.changes}:
         wiring.blocks[name].config = controller.tuner.config_with(name, changes.get(name, {}))
         wiring.blocks[name].configure()
     controller.tuner.changes = changes
     wiring.refresh_parameters()
     for name, (value, quality) in state["signals"].items():
-        signals[name].value, signals[name].quality = value, Quality(quality)
+        if not belongs_to_a_law(name):
+            signals[name].value, signals[name].quality = value, Quality(quality)
     for name, paths in state["feedback"].items():
         for feedback, saved in zip(signals[name].feedback, paths, strict=True):
             for key, value in zip(_FEEDBACK, saved, strict=True):
                 setattr(feedback, key, value)
     for name, block in wiring.blocks.items():
-        block.restore(state["blocks"][name])
+        (heirs[name].take_over if name in heirs else block.restore)(state["blocks"][name])
     for tag, arbiter in controller.arbiters.items():
         arbiter.restore(state["outputs"][tag])
     controller.slots = dict(state["slots"])

@@ -161,17 +161,27 @@ def _is_loop(layout: Layout, step: str) -> bool:
     return entry is not None and entry.cls is not None and issubclass(entry.cls, Loop)
 
 
+def _follows(layout: Layout, block: str) -> bool:
+    return _is_loop(layout, block) or bool(layout.entries[block].relayed())
+
+
 def check_back_calculation(wiring: Wiring, findings: Findings) -> None:
     """Warn where a loop acts through something that cannot tell it what was really applied."""
     layout = wiring.layout
     graph = dependencies(layout, with_previous=True)
 
     def blind_loops(step: str) -> list[str]:
-        steps = (
-            [step] if _is_loop(layout, step) else upstream(graph, step, lambda one: not _is_loop(layout, one))
+        if _is_loop(layout, step):
+            return []
+        steps = [step, *upstream(graph, step, lambda one: not _is_loop(layout, one))]
+        between = (
+            layout.entries[one] for one in steps if one in layout.entries and not _is_loop(layout, one)
         )
-        outs = (wiring.signals.get(f"{one}.out") for one in steps if _is_loop(layout, one))
-        return [out.name for out in outs if out and not any(id(one) in heard for one in out.feedback)]
+        names = dict.fromkeys(read.name for entry in between for _, read in entry.reads)
+        # A loop that writes an ideal tag, which the path then reads, is as blind as if it were read itself.
+        names |= {layout.outlets[one].source: None for one in steps if one in layout.outlets}
+        outs = (wiring.signals[name] for name in names if name in wiring.signals)
+        return [out.name for out in outs if out.port.tracks and heard.isdisjoint(map(id, out.feedback))]
 
     # Feedback from an ideal tag that no model reads tells the loop nothing about a plant.
     driven = {tag for tag, outlet in layout.outlets.items() if outlet.output} | set(
@@ -203,8 +213,7 @@ def simulated_uses(layout: Layout) -> Iterator[tuple[Path, str]]:
     for entry in layout.section(*SCANNED):
         uses = [(path, read.name) for path, read in entry.reads]
         uses += [((*entry.path, "outputs", tag), tag) for tag in entry.values.get("outputs", ())]
-        if entry.values.get("out"):
-            uses.append(((*entry.path, "out"), entry.values["out"]))
+        uses += [(path, tag) for path, _, tag in entry.tags()]
         for path, name in uses:
             if layout.is_simulated(name):
                 remedy = "declare it in a device" if "." not in name else "read it through a device input"
@@ -228,15 +237,11 @@ def live_dependencies(layout: Layout, simulated: Collection[str]) -> dict[str, s
     # Back-calculation and tracking make a writer depend on what it drives, too.
     followed: dict[str, list[str]] = {}
     for entry in layout.section("blocks"):
-        sp = entry.values.get("sp")
-        if (
-            isinstance(sp, Ref)
-            and (outer := producer(layout, reference(sp).name))
-            and _is_loop(layout, outer)
-        ):
-            followed.setdefault(outer, []).append(entry.name)
-        if entry.values.get("out") and _is_loop(layout, entry.name):
-            followed.setdefault(entry.name, []).append(entry.values["out"])
+        for name in entry.relayed():
+            if (outer := producer(layout, name)) and outer in layout.entries and _follows(layout, outer):
+                followed.setdefault(outer, []).append(entry.name)
+        if _follows(layout, entry.name):
+            followed.setdefault(entry.name, []).extend(tag for _, _, tag in entry.tags())
     both = {step: [*sources, *followed.get(step, ())] for step, sources in graph.items()}
     found = {}
     for tag in layout.outlets:

@@ -36,6 +36,21 @@ class Entry:
     def path(self) -> Path:
         return (self.section, self.name)
 
+    def relayed(self) -> list[str]:
+        """The signals that it tells what became of its outputs."""
+        if self.section != "blocks" or self.config is None:
+            return []
+        return [str(one) for one in self.cls.relayed(self.config) if isinstance(one, Ref)]
+
+    def tags(self) -> Iterator[tuple[Path, str, str]]:
+        """What a block's `out` key names: its place, the port and the tag."""
+        given, path = self.raw.get("out") if self.section == "blocks" else None, (*self.path, "out")
+        if isinstance(given, str):
+            yield path, f"{self.name}.out", given
+        for index, tag in enumerate(given if isinstance(given, list) else ()):
+            if isinstance(tag, str):
+                yield (*path, index), f"{self.name}.out{index + 1}", tag
+
 
 @dataclass
 class Scenario:

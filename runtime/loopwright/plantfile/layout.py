@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import re
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
@@ -49,6 +50,8 @@ class Outlet:
     output: Output | None = None
     writer: str | None = None
     """The block. With none, an operator writes it."""
+    source: str = ""
+    """That block's port."""
     interlocks: dict[str, float | bool] = field(default_factory=dict)
 
 
@@ -71,8 +74,13 @@ class Layout:
         for entry in entries.components:
             if self._take(entry.name, entry.path):
                 self.entries[entry.name] = entry
+        periods = {name: task.period for name, task in entries.tasks.items() if task}
+        fastest = min(periods.values(), default=1.0)
         for entry in self.entries.values():
-            self._declare_device(entry) if entry.section == "devices" else self._declare_ports(entry)
+            if entry.section == "devices":
+                self._declare_device(entry)
+            else:
+                self._declare_ports(entry, periods.get(entry.values.get("task", ""), fastest))
         self._check_claims()
         for entry in self.section("blocks"):
             self._wire_block(entry)
@@ -102,6 +110,12 @@ class Layout:
     def owner(self, name: str) -> str:
         """The device, block or model that a signal or parameter belongs to."""
         return self.signals[name].owner if name in self.signals else name.partition(".")[0]
+
+    def results(self, block: str) -> list[str]:
+        """The ports that a block's `out` key can write to tags."""
+        numbered = (f"{block}.out{number}" for number in itertools.count(1))
+        single = [f"{block}.out"] if f"{block}.out" in self.signals else []
+        return single + list(itertools.takewhile(self.signals.__contains__, numbered))
 
     def exists(self, name: str) -> bool:
         return name in self.signals or self.parameter(name) is not None
@@ -204,12 +218,12 @@ class Layout:
             if isinstance(value, dict) and path not in kept and path:
                 self._unchecked.add(str(path[-1]))
 
-    def _declare_ports(self, entry: Entry) -> None:
+    def _declare_ports(self, entry: Entry, period: float) -> None:
         role = Role.MODEL_PORT if entry.section == "models" else Role.PORT
         ports = None
         if entry.config is not None:
             with reporting(self._findings, entry.path):
-                ports = entry.cls.ports(entry.config)
+                ports = entry.cls.ports_at(entry.config, period)
         if ports is None:
             entry.config = None
             self._unchecked.add(entry.name)
@@ -262,18 +276,20 @@ class Layout:
         return False
 
     def _wire_block(self, entry: Entry) -> None:
-        tag, path = entry.raw.get("out"), (*entry.path, "out")
-        if not isinstance(tag, str):
-            return
-        source = self.signals.get(f"{entry.name}.out")
-        port = source.port if source else None
-        if entry.config is not None and (port is None or port.kind is Kind.CHOICE):
-            self._findings.error(path, "this block has no single number or switch to write; remove out")
-        elif self._may_write(tag, port, path, Role.OUTPUT):
-            self.outlets.setdefault(tag, Outlet()).writer = entry.name
-            target = self.signals.get(tag)
-            if port and target and port.tracks and target.port.kind is not port.kind:
-                self._findings.error(path, f"{tag} is a switch, which a loop cannot drive; name a number")
+        for path, name, tag in entry.tags():
+            port = self.signals[name].port if name in self.signals else None
+            if "out" not in entry.values or (entry.values["out"] is None and entry.config is not None):
+                port = None  # the key has been complained of
+            elif entry.config is not None and (port is None or port.kind is Kind.CHOICE):
+                self._findings.error(path, f"this block has no number or switch {name} to write; remove it")
+                continue
+            if self._may_write(tag, port, path, Role.OUTPUT):
+                outlet = self.outlets.setdefault(tag, Outlet())
+                outlet.writer, outlet.source = entry.name, name
+                target = self.signals.get(tag)
+                if port and target and port.tracks and target.port.kind is not port.kind:
+                    remedy = "name a number, or put a time-proportioning block between them"
+                    self._findings.error(path, f"{tag} is a switch, which a loop cannot drive; {remedy}")
 
     def _wire_model(self, entry: Entry) -> Iterator[tuple[Path, str, str]]:
         """Wire the outputs, and give the inputs, whose tags may not all be declared yet."""

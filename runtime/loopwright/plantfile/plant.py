@@ -26,19 +26,26 @@ class Plant:
     """A plant file that has passed every check. Raises PlantFileError, with every problem, if it does not.
 
     `file` is the name that messages give it. `types` adds Block, Device or Model classes to those installed.
-    `without` names sections to leave out.
+    `without` names sections to leave out. `folder` holds the Python files that it names, if its own does not.
     """
 
     def __init__(
-        self, text: str, file: str = "<text>", types: Types | None = None, *, without: Collection[str] = ()
+        self,
+        text: str,
+        file: str = "<text>",
+        types: Types | None = None,
+        *,
+        without: Collection[str] = (),
+        folder: Path | None = None,
     ) -> None:
         self.text, self.file = text, file
+        self.folder = folder or Path(file).parent
         findings = Findings(file)
         document = parse(text, findings)
         for section in without if isinstance(document, dict) else ():
             document.pop(section, None)
         findings.locate = self._locate = partial(line_of, document)
-        entries = read_entries(document, Registry(types), findings)
+        entries = read_entries(document, Registry(types, self.folder), findings)
         self.scenarios = entries.scenarios
         self.tasks = fastest_first(entries.tasks)
         self.layout = Layout(entries, findings)
@@ -115,4 +122,4 @@ def load(file: str | os.PathLike[str], types: Types | None = None, *, without: C
         match = closest(name, examples())
         remedy = f"did you mean the example {match}?" if match else "loopwright examples lists the examples"
         raise PlantFileError([Problem(name, 0, "error", f"there is no such file or example; {remedy}")])
-    return Plant(read_text(path, Findings(name)), name, types, without=without)
+    return Plant(read_text(path, Findings(name)), name, types, without=without, folder=path.parent)

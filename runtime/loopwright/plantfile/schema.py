@@ -5,7 +5,7 @@ from typing import Any
 from pydantic.json_schema import models_json_schema
 
 from loopwright.plantfile.entries import SUPERVISORS
-from loopwright.plantfile.registry import BASES, Registry
+from loopwright.plantfile.registry import BASES, OWN_CLASS, Registry
 from loopwright.plantfile.sections import FORMAT_VERSION, Header, ScenarioConfig, TaskConfig
 
 
@@ -27,7 +27,9 @@ def json_schema() -> dict[str, Any]:
         entries[section] = {
             "type": "object",
             "required": ["type"],
-            "properties": {"type": {"enum": list(kinds)}},
+            "properties": {
+                "type": {"anyOf": [{"enum": list(kinds)}, {"type": "string", "pattern": OWN_CLASS}]}
+            },
             "allOf": [
                 {
                     "if": {"required": ["type"], "properties": {"type": {"const": name}}},

@@ -44,7 +44,7 @@ def validate(cls: type[SectionT], raw: object, complain: Complain) -> Checked[Se
     data: Any = raw
     lost: dict[Path, set[str]] = {}  # for each section, the keys that were cut out of it or misspelt
     while True:
-        stand_ins = {}
+        stand_ins: dict[Path, Any] = {}
         try:
             config = cls.model_validate(data)
         except ValidationError as failure:
@@ -74,6 +74,8 @@ def validate(cls: type[SectionT], raw: object, complain: Complain) -> Checked[Se
                 if not _follows_from(fault, lost.get(section, set())):
                     complain((*section, *fault.path), str(fault))
             gone = cuts = {(*section, *fault.path) for section, fault in faults}
+            absent = (key for key in cls.stand_ins if (key,) in cuts and key not in data)
+            stand_ins = {(key,): cls.stand_ins[key] for key in absent}
         for place in gone:
             for length, key in enumerate(place):
                 lost.setdefault(place[:length], set()).add(str(key))

@@ -47,8 +47,14 @@ class Wiring:
         """Events that have yet to be given their time."""
 
         for tag, outlet in layout.outlets.items():
-            if writer := self.signals.get(f"{outlet.writer}.out"):
+            if writer := self.signals.get(outlet.source):
                 self.feedback[tag] = writer.answer(outlet.output.limits if outlet.output else (-HUGE, HUGE))
+        self.findings = findings
+        self.tracked = {name for name, signal in self.signals.items() if signal.port.tracks}
+        """The outputs of loops, and those of the blocks that relay feedback to them."""
+        for entry in (layout.entries[name] for name in order if name in layout.entries):
+            if not self.tracked.isdisjoint(entry.relayed()):
+                self.tracked.update(layout.results(entry.name))
         # Readers are built before writers, so that each writer finds all of its feedback.
         names = [name for name in reversed(order) if name in layout.entries]
         for entry in (*(layout.entries[name] for name in names), *layout.section("models")):
@@ -145,9 +151,15 @@ class Context:
             raise ConfigError(str(error), *self._place_of(name)) from None
         return signal
 
-    def answer(self, signal: Signal) -> Feedback:
-        self.answers.append(signal.answer())
+    def operand(self, given: float | str) -> Signal:
+        return self.read(given) if isinstance(given, str) else Signal(str(given), Port("", initial=given))
+
+    def answer(self, signal: Signal, limits: tuple[float, float] = (-HUGE, HUGE)) -> Feedback:
+        self.answers.append(signal.answer(limits))
         return self.answers[-1]
+
+    def is_tracked(self, signal: Signal) -> bool:
+        return signal.name in self.wiring.tracked
 
     def bind(self, expression: Expression) -> Formula:
         try:
@@ -157,6 +169,9 @@ class Context:
 
     def report(self, level: Level, message: str) -> None:
         self.wiring.reports.append((level, self.name, message))
+
+    def warn(self, message: str, *path: str | int) -> None:
+        self.wiring.findings.warning((*self.entry.path, *path), message)
 
     def _place_of(self, value: object) -> Path:
         return next((path for path, part in walk(self.entry.values, ()) if part is value), ())

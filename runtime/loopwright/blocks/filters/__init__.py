@@ -1,0 +1,1 @@
+"""Blocks that shape one signal in time."""

@@ -1,0 +1,187 @@
+"""Linear blocks. Each is exact at the samples for an input that is held between scans.
+
+So a lag answers a step from the scan after it, and a lead-lag at once. Each starts at rest on its first
+usable input.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, ClassVar, TypeVar
+
+from pydantic import Field
+
+from loopwright.blocks.link import Link, LinkConfig, fate
+from loopwright.core.block import Tick
+from loopwright.core.config import (
+    TUNABLE,
+    Duration,
+    Number,
+    Positive,
+    PositiveDuration,
+    SignedDuration,
+    Whole,
+    between,
+    check_delay,
+)
+from loopwright.core.durations import to_ns
+from loopwright.core.linear import MAX_ORDER, LinearSystem, Quadratic, Rest, TransferFunction
+from loopwright.core.signals import GOOD, UNCERTAIN, Quality, Value
+
+
+class LinearConfig(LinkConfig):
+    gain: Annotated[Number, TUNABLE] = 1.0
+    """The steady result for an input of one."""
+
+    def system(self) -> TransferFunction:
+        """Its dynamics."""
+        raise NotImplementedError
+
+    def origin(self) -> Rest:
+        return Rest()
+
+
+def _system(**keys: object) -> TransferFunction:
+    return TransferFunction.model_construct(None, gain=1.0, **keys)
+
+
+LinearConfigT = TypeVar("LinearConfigT", bound=LinearConfig)
+
+
+class Linear(Link[LinearConfigT]):
+    state = (*Link.state, "_system", "_last", "_doubt_ns")
+    _system: LinearSystem
+
+    @classmethod
+    def relayed(cls, config: LinearConfigT) -> Sequence[object]:
+        return () if config.system().integrator else (config.input,)
+
+    def check(self, config: LinearConfigT, entries: Mapping[str, Value]) -> None:
+        check_delay(config.system().delay, self.context.period, "delay")
+
+    def configure(self) -> None:
+        self.check(self.config, {})
+        model, self._origin = self.config.system(), self.config.origin()
+        self._integrates, self._delay_ns = model.integrator, to_ns(model.delay)
+        system = LinearSystem(model, self.context.period)
+        if hasattr(self, "_system"):
+            system.carry_on(self._system)
+        else:
+            self._last, self._doubt_ns = 0.0, 0
+        self._system = system
+
+    def settle(self, value: float) -> float:
+        self._last, self._doubt_ns = self._drive(value), 0
+        self._system.settle(0.0 if self._integrates else self._last)
+        return self._result()
+
+    def _drive(self, value: float) -> float:
+        # An integrator's gain acts at its input, so that a change of gain is a change of slope.
+        return (value - self._origin.input) * (self.config.gain if self._integrates else 1.0)
+
+    def _result(self) -> float:
+        return self._origin.out + self._system.output(self._last) * (
+            1.0 if self._integrates else self.config.gain
+        )
+
+    def convert(self, value: float, quality: Quality, tick: Tick) -> tuple[float, Quality]:
+        elapsed = to_ns(tick.dt)
+        self._system.advance(self._last, elapsed)
+        self._last = self._drive(value)
+        # What went in while the input was in doubt comes out one dead time later.
+        doubted, self._doubt_ns = self._doubt_ns > 0, max(self._doubt_ns - elapsed, 0)
+        if quality is not GOOD:
+            self._doubt_ns = self._delay_ns
+        return self._result(), max(quality, UNCERTAIN if doubted else GOOD)
+
+    def inverse(self, applied: float) -> float | None:
+        gain = self.config.gain
+        if not gain:
+            return None
+        if self._taken is None or fate(self.out).held:
+            return self._origin.input + (applied - self._origin.out) / gain
+        # Only what was cut off goes back. The lag itself is part of the plant that the loop is tuned for.
+        return self._taken + (applied - float(self.out.value)) / gain
+
+
+class LagConfig(LinearConfig):
+    time: Annotated[PositiveDuration, TUNABLE]
+    """The time constant."""
+    order: Annotated[Whole, between(1, MAX_ORDER)] = 1
+    """How many such lags stand in series."""
+
+    misnomers: ClassVar = {**LinearConfig.misnomers, "lag": "time", "tau": "time"}
+
+    def system(self) -> TransferFunction:
+        return _system(lags=[self.time] * self.order)
+
+
+class Lag(Linear[LagConfig]):
+    """gain / (time s + 1)."""
+
+    Config = LagConfig
+
+
+class SecondOrderConfig(LinearConfig):
+    time: Annotated[PositiveDuration, TUNABLE]
+    """One over the natural frequency in radians."""
+    damping: Annotated[Positive, between(0.001, 1000), TUNABLE] = 1.0
+    """The damping ratio. Under 1 it overshoots."""
+
+    def system(self) -> TransferFunction:
+        return _system(resonances=[Quadratic.model_construct(time=self.time, damping=self.damping)])
+
+
+class SecondOrder(Linear[SecondOrderConfig]):
+    """gain / (time² s² + 2 damping time s + 1)."""
+
+    Config = SecondOrderConfig
+
+
+class LeadLagConfig(LinearConfig):
+    lead: Annotated[SignedDuration, TUNABLE]
+    """The time constant of the zero."""
+    lag: Annotated[PositiveDuration, TUNABLE]
+    """The time constant of the pole."""
+    delay: Annotated[Duration, TUNABLE] = 0.0
+    """Dead time."""
+
+    def system(self) -> TransferFunction:
+        return _system(leads=[self.lead], lags=[self.lag], delay=self.delay)
+
+
+class LeadLag(Linear[LeadLagConfig]):
+    """gain (lead s + 1) / (lag s + 1)."""
+
+    Config = LeadLagConfig
+
+
+class DeadTimeConfig(LinearConfig):
+    delay: Annotated[Duration, TUNABLE]
+    """The dead time. A change shows in the first scan that is at least this much later."""
+
+    misnomers: ClassVar = {**LinearConfig.misnomers, "time": "delay"}
+
+    def system(self) -> TransferFunction:
+        return _system(delay=self.delay)
+
+
+class DeadTime(Linear[DeadTimeConfig]):
+    """The input as it was `delay` ago."""
+
+    Config = DeadTimeConfig
+
+
+class TransferConfig(TransferFunction, LinearConfig):
+    rest: Rest = Field(default_factory=Rest)
+    """An input and the result that it gives, as in `{in: 37.5, out: 50}`. An integrator starts there."""
+
+    def system(self) -> TransferFunction:
+        return self
+
+    def origin(self) -> Rest:
+        return self.rest
+
+
+class Transfer(Linear[TransferConfig]):
+    """Any transfer function, with the keys of a model."""
+
+    Config = TransferConfig

@@ -1,0 +1,45 @@
+"""The `rate-limit` block."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from loopwright.blocks.link import Link, LinkConfig, fate, tell
+from loopwright.core.block import Tick
+from loopwright.core.config import TUNABLE, Rate
+from loopwright.core.signals import BAD, Quality, clamp, common_limits
+
+
+class RateLimitConfig(LinkConfig):
+    rate: Annotated[Rate, TUNABLE]
+    """The fastest that the result may move, as in `5/min`."""
+    fall: Annotated[Rate | None, TUNABLE] = None
+    """The fastest that it may fall. The default is `rate`."""
+
+
+class RateLimit(Link[RateLimitConfig]):
+    """Follows its input no faster than a rate. After a start or a trip it moves on from what was applied."""
+
+    Config = RateLimitConfig
+
+    @classmethod
+    def relayed(cls, config: RateLimitConfig) -> Sequence[object]:
+        return (config.input,)
+
+    def input_limits(self) -> tuple[float, float]:
+        return common_limits(self.out.feedback)
+
+    def relay(self, tick: Tick | None) -> None:
+        if self._upstream is not None:
+            tell(self._upstream, fate(self.out), fate(self.out).value)
+
+    def settle(self, value: float) -> float:
+        return float(fate(self.out).value) if self.out.feedback and fate(self.out).known else value
+
+    def convert(self, value: float, quality: Quality, tick: Tick) -> tuple[float, Quality]:
+        last = float(self.out.value)
+        if self.out.feedback and (reader := fate(self.out)).held and reader.known:
+            return reader.value, quality
+        if quality is BAD:
+            return last, quality
+        rise, fall = self.config.rate * tick.dt, (self.config.fall or self.config.rate) * tick.dt
+        return clamp(clamp(value, *self.input_limits()), last - fall, last + rise), quality

@@ -1,0 +1,74 @@
+"""Recursive least squares that can be left running.
+
+The covariance is kept as U D U', with U unit upper triangular (Bierman, 1977), so rounding cannot make it
+lose its positive sign. Forgetting stops where it would take the trace above its starting value. Each sample
+is scaled by the recent size of the regressors, so the covariance has no units, and no single sample can
+count for more than a few ordinary ones.
+"""
+
+from collections.abc import Sequence
+from operator import mul
+from typing import Final
+
+from loopwright.core.state import Stateful
+
+_SIZE_MEMORY: Final = 0.95
+_MOST_WEIGHT: Final = 10.0  # ordinary samples that one large one may be worth
+
+
+class Estimator(Stateful):
+    state = ("estimates", "_upper", "_diagonal", "_size", "updates")
+
+    def __init__(self, estimates: Sequence[float], covariance: float) -> None:
+        self._covariance = covariance
+        self.restart(estimates)
+
+    def restart(self, estimates: Sequence[float]) -> None:
+        self.estimates = list(estimates)
+        self._upper = [[0.0] * column for column in range(len(estimates))]  # by columns, above the diagonal
+        self._diagonal = [self._covariance] * len(estimates)
+        self._size = 0.0
+        self.updates = 0
+
+    def trace(self) -> float:
+        columns = zip(self._diagonal, self._upper, strict=True)
+        return float(sum(weight * (1 + sum(map(mul, column, column))) for weight, column in columns))
+
+    def update(self, regressors: Sequence[float], target: float, forgetting: float) -> None:
+        """Learn that `target` followed these regressors, which must not all be zero."""
+        error = target - sum(map(mul, self.estimates, regressors))
+        # The error counts too: a large one after small regressors is a load, and says little of the plant.
+        square = sum(map(mul, regressors, regressors)) + error * error
+        self._size = max(_SIZE_MEMORY * self._size + (1 - _SIZE_MEMORY) * square, square / _MOST_WEIGHT)
+        total = self._size
+        gain: list[float] = []
+        for index, (column, seen) in enumerate(zip(self._upper, self._project(regressors), strict=True)):
+            weighted, before = self._diagonal[index] * seen, total
+            total += weighted * seen
+            self._diagonal[index] *= before / total
+            for row, above in enumerate(column):
+                column[row] = above - gain[row] * seen / before
+                gain[row] += above * weighted
+            gain.append(weighted)
+        self.estimates = [old + one * error / total for old, one in zip(self.estimates, gain, strict=True)]
+        growth = min(1 / forgetting, self._covariance * len(gain) / self.trace())
+        self._diagonal = [one * growth for one in self._diagonal]
+        self.updates += 1
+
+    def keep_above(self, weights: Sequence[float], least: float) -> None:
+        """Move the estimates, in the way that fits the data best, until this sum of them is `least`."""
+        short = least - sum(map(mul, weights, self.estimates))
+        if short > 0:
+            weighted = list(map(mul, self._diagonal, self._project(weights)))
+            size = len(weighted)
+            way = [
+                weighted[row]
+                + sum(self._upper[column][row] * weighted[column] for column in range(row + 1, size))
+                for row in range(size)
+            ]
+            step = short / sum(map(mul, weights, way))
+            self.estimates = [old + step * one for old, one in zip(self.estimates, way, strict=True)]
+
+    def _project(self, vector: Sequence[float]) -> list[float]:
+        """U' times the vector."""
+        return [one + sum(map(mul, column, vector)) for one, column in zip(vector, self._upper, strict=True)]

@@ -1,0 +1,99 @@
+"""Minimum-variance control (Box and Jenkins, 1970), with Clarke's one-step move penalty.
+
+The load n follows an ARIMA model, φ(B) (1 - B)^d n = θ(B) a, where a is white. An output takes N + 1 samples
+to show, and the best forecast of the load that far ahead is G(B) / θ(B) n, from the Diophantine equation
+
+    θ = F φ (1 - B)^d + B^(N+1) G
+
+The law sets the forecast of the error, plus the penalty, to zero:
+
+    forecast of (y - r)  +  damping sign(gain) (u[k] - u[k-1])  =  0
+
+That minimises forecast² + w (u[k] - u[k-1])², with w = damping times the model's first answer to a step.
+"""
+
+from collections.abc import Iterator
+from operator import mul
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from loopwright.blocks.laws.model_loop import Design, ModelLoop, ModelLoopConfig, Replica, check_model
+from loopwright.blocks.laws.sampling import diophantine, penalised, split_delay, times
+from loopwright.core.chain import Chain
+from loopwright.core.component import Context
+from loopwright.core.config import TUNABLE, ConfigError, NotNegative, Number, Section, Whole, between
+
+
+class Noise(Section):
+    """(1 - ar[0] B - ar[1] B² ...) (1 - B)^differences n = (1 - ma[0] B - ma[1] B² ...) a"""
+
+    ar: list[Number] = Field(default_factory=list, max_length=20)
+    """The φ of Box and Jenkins: n[k] = φ1 n[k-1] + ..."""
+    differences: Annotated[Whole, between(0, 2)] = 1
+    """1 or 2 for a load that wanders. With 0 the law has no integral action."""
+    ma: list[Number] = Field(default_factory=list, max_length=20)
+    """The θ of Box and Jenkins, with their sign: ... + a[k] - θ1 a[k-1] - ..."""
+
+    def problems(self) -> Iterator[ConfigError]:
+        for key, remedy in (("ar", "use differences for a load that wanders"), ("ma", "refit the model")):
+            if np.any(abs(np.roots(_factor(getattr(self, key)))) >= 1 - 1e-9):
+                yield ConfigError(f"its polynomial has a root that does not die away; {remedy}", key)
+
+
+def _factor(weights: list[float]) -> list[float]:
+    return [1.0, *(-weight for weight in weights)]
+
+
+class MinVarianceConfig(ModelLoopConfig):
+    damping: Annotated[NotNegative, TUNABLE] = 0.0
+    """The move penalty, in measurement units per output unit. More is calmer; 0 is the least variance."""
+    noise: Noise = Field(default_factory=Noise)
+    """The load's ARIMA model, at the task's period. The default is a random walk."""
+
+
+class MinVariance(ModelLoop[MinVarianceConfig]):
+    """The law that leaves the least variance in the measurement, for a given cost of moving the output."""
+
+    Config = MinVarianceConfig
+    state = (*ModelLoop.state, "_loads", "_forecasts", "_mean")
+
+    def __init__(self, config: MinVarianceConfig, context: Context) -> None:
+        super().__init__(config, context)
+        self._loads: list[float] = []  # newest first, as departures from the mean
+        self._forecasts: list[float] = []
+        self._mean: float | None = None
+
+    def design(self, config: MinVarianceConfig) -> Design:
+        period = self.context.period
+        check_model(config.model, period, "model")
+        sampled = penalised(config.model, period, config.damping)
+        return Design(config.model.gain, Replica(config.model, period), Chain(sampled.zeros, sampled.poles))
+
+    def configure(self) -> None:
+        super().configure()
+        noise = self.config.noise
+        below = _factor(noise.ar)
+        for _ in range(noise.differences):
+            below = times(below, [1, -1])
+        steps = split_delay(self.config.model, self.context.period)[0] + 1
+        self._weights = diophantine(_factor(noise.ma), below, steps)[1]
+
+    def settle(self, output: float) -> None:
+        super().settle(output)
+        self._mean = None
+
+    def aim(self, sp: float, load: float, *, afresh: bool) -> float:
+        noise = self.config.noise
+        if self._mean is None or (afresh and noise.differences):
+            self._mean = load
+        departure = load - self._mean
+        if afresh:
+            forecast = departure * sum(self._weights) / (1 - sum(noise.ma))
+            self._loads, self._forecasts = [departure] * len(self._weights), [forecast] * len(noise.ma)
+        else:
+            self._loads = [departure, *self._loads[:-1]]
+            forecast = sum(map(mul, self._weights, self._loads)) + sum(map(mul, noise.ma, self._forecasts))
+            self._forecasts = [forecast, *self._forecasts][:-1]
+        return sp - self._mean - forecast

@@ -1,0 +1,1 @@
+"""Blocks that switch, time and count."""
