@@ -1,7 +1,7 @@
 """Recursive least squares that can be left running.
 
 The covariance is kept as U D U', with U unit upper triangular (Bierman, 1977), so rounding cannot make it
-lose its positive sign. Forgetting stops where it would take the trace above its starting value. Each sample
+lose its positive sign. Forgetting stops, for each direction apart, at the starting covariance. Each sample
 is scaled by the recent size of the regressors, so the covariance has no units, and no single sample can
 count for more than a few ordinary ones.
 """
@@ -14,6 +14,9 @@ from loopwright.core.state import Stateful
 
 _SIZE_MEMORY: Final = 0.95
 _MOST_WEIGHT: Final = 10.0  # ordinary samples that one large one may be worth
+
+Bounds = Sequence[tuple[Sequence[float], float]]
+"""Weighted sums of the estimates, each with the least that it may be."""
 
 
 class Estimator(Stateful):
@@ -34,13 +37,28 @@ class Estimator(Stateful):
         columns = zip(self._diagonal, self._upper, strict=True)
         return float(sum(weight * (1 + sum(map(mul, column, column))) for weight, column in columns))
 
-    def update(self, regressors: Sequence[float], target: float, forgetting: float) -> None:
-        """Learn that `target` followed these regressors, which must not all be zero."""
+    def update(
+        self, regressors: Sequence[float], target: float, forgetting: float, small: float, bounds: Bounds = ()
+    ) -> None:
+        """Learn that `target` followed these regressors. They count for less if they are `small`."""
+        before = self.estimates
+        self._fit(regressors, target, small)
+        for index, (weight, column) in enumerate(zip(self._diagonal, self._upper, strict=True)):
+            self._diagonal[index] = min(
+                weight / forgetting, self._covariance / (1 + sum(map(mul, column, column)))
+            )
+        self.updates += 1
+        for weights, least in (*bounds, *bounds):
+            self._keep_above(weights, least)
+        if any(sum(map(mul, weights, self.estimates)) < least - 1e-9 for weights, least in bounds):
+            self.estimates = before
+
+    def _fit(self, regressors: Sequence[float], target: float, small: float) -> None:
         error = target - sum(map(mul, self.estimates, regressors))
         # The error counts too: a large one after small regressors is a load, and says little of the plant.
         square = sum(map(mul, regressors, regressors)) + error * error
         self._size = max(_SIZE_MEMORY * self._size + (1 - _SIZE_MEMORY) * square, square / _MOST_WEIGHT)
-        total = self._size
+        total = self._size + small * small
         gain: list[float] = []
         for index, (column, seen) in enumerate(zip(self._upper, self._project(regressors), strict=True)):
             weighted, before = self._diagonal[index] * seen, total
@@ -51,11 +69,8 @@ class Estimator(Stateful):
                 gain[row] += above * weighted
             gain.append(weighted)
         self.estimates = [old + one * error / total for old, one in zip(self.estimates, gain, strict=True)]
-        growth = min(1 / forgetting, self._covariance * len(gain) / self.trace())
-        self._diagonal = [one * growth for one in self._diagonal]
-        self.updates += 1
 
-    def keep_above(self, weights: Sequence[float], least: float) -> None:
+    def _keep_above(self, weights: Sequence[float], least: float) -> None:
         """Move the estimates, in the way that fits the data best, until this sum of them is `least`."""
         short = least - sum(map(mul, weights, self.estimates))
         if short > 0:

@@ -98,7 +98,7 @@ class PidLaw(Loop[TuningT]):
         self._derivative_weight = config.derivative_sp_weight
         self._take_gains()
         unusual = config.schedule or config.deadband or config.incremental or config.derivative != "two-point"
-        self._usual = bool(self._integral_step) and not unusual
+        self._usual = bool(self._integral_step) and config.anti_windup == "follow" and not unusual
 
     def _take_gains(self) -> None:
         config, period = self.config, self.context.period
@@ -179,11 +179,14 @@ class PidLaw(Loop[TuningT]):
     ) -> tuple[float, float, float]:
         """The reset, the error and the change to differentiate, for all that is not plain PI or PID."""
         config, reset = self.config, self._reset
+        # What the last error gave to the last output, and the share of that which stays in the integral.
+        given = self._wanted - self._rest - self._derivative - reset
+        integrated = self._reset_rate * given if self._integral_step else 0.0
         if config.incremental:
-            # What the last step integrated is known from its output, as for external reset.
-            past = self._wanted - self._rest - self._derivative - reset
-            share = self._reset_rate if self._integral_step else 0.0
-            reset = applied - self._rest - self._derivative - (1 - share) * past
+            reset = applied - self._rest - self._derivative - given + integrated
+        elif self._integral_step and config.anti_windup == "freeze":
+            limited = abs(self._wanted - applied) > 1e-12 * (abs(applied) + abs(self.out.value))
+            reset += 0.0 if limited and (self._wanted - applied) * integrated > 0 else integrated
         elif self._integral_step:
             reset += self._reset_rate * (followed - reset)
         else:

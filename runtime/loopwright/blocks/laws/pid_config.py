@@ -124,6 +124,8 @@ class PidTuning(LoopConfig):
     """With no integral: the output at no error. The default is the output on starting or leaving manual."""
     balance: Annotated[PositiveDuration | None, TUNABLE] = None
     """With no integral: how fast a transfer's offset decays. The default is 20 periods, and at least 10 s."""
+    anti_windup: Literal["follow", "freeze"] = "follow"
+    """At a limit the integral can `follow` what was applied, or `freeze` while the error pushes that way."""
     incremental: Switch = False
     """The velocity form: each step adds to the output that was applied, and publishes its `increment`."""
 

@@ -1,7 +1,6 @@
 """The keys of the self-tuner, and the predictor that it starts from."""
 
 from collections.abc import Iterator
-from itertools import zip_longest
 from typing import Annotated, ClassVar, Final, NamedTuple
 
 from pydantic import Field
@@ -25,6 +24,7 @@ from loopwright.core.config import (
 )
 from loopwright.core.durations import to_ns
 from loopwright.core.linear import TransferFunction
+from loopwright.core.signals import clamp
 
 _MOST_ESTIMATES: Final = 60
 Order = Annotated[Whole, between(0, _MOST_ESTIMATES)]
@@ -54,6 +54,10 @@ class Estimates(Section):
     """a0, a1..."""
     b: list[Number] = Field(default_factory=list, max_length=_MOST_ESTIMATES)
     """b1, b2..."""
+
+    def problems(self) -> Iterator[ConfigError]:
+        if sum(self.a) <= 0:
+            yield ConfigError("they would drive the error the wrong way; their sum must be positive", "a")
 
 
 class Measured(Section):
@@ -88,14 +92,16 @@ class SelfTuningConfig(LoopConfig):
     """The move penalty, in measurement units per output unit."""
     weighting: Pi | None = None
     """In place of `damping`: a PI that acts on the forecast error."""
+    sp_weight: Annotated[Number, between(0, 1)] | None = None
+    """1 answers a set point as an error; 0 only integrates it. The default suits the model, or is 0."""
     adapt: Annotated[Switch, TUNABLE] = True
     """Whether it learns."""
-    forgetting: Annotated[Number, between(0.5, 1), TUNABLE] = 0.99
+    forgetting: Annotated[Number, between(0.5, 1), TUNABLE] = 0.998
     """The weight that old data keeps at each sample. Lower is quicker and noisier."""
-    covariance: Annotated[Positive, between(1e-6, 1e6)] = 0.1
+    covariance: Annotated[Positive, between(1e-6, 1e6)] = 1.0
     """The starting and the largest covariance, which has no units. More learns faster and more roughly."""
     excitation: Annotated[Positive | None, TUNABLE] = None
-    """It learns only from errors and moves worth more than this. The default is 0.01 % of `range`."""
+    """The least error to learn from: five times the sensor noise. The default is 0.05 % of `range`."""
     swing: Annotated[Positive | None, TUNABLE] = None
     """It falls back if the error keeps swinging beyond this. The default is 5 % of `range`."""
 
@@ -134,6 +140,14 @@ class Predictor(NamedTuple):
     a: list[float]
     b: list[float]
     c: list[list[float]]
+    sp_weight: float
+
+    def estimates(self) -> dict[str, float]:
+        found = {f"a{index}": one for index, one in enumerate(self.a)}
+        found |= {f"b{index}": one for index, one in enumerate(self.b, 1)}
+        for number, weights in enumerate(self.c, 1):
+            found |= {f"c{number}_{index}": one for index, one in enumerate(weights)}
+        return found
 
 
 def starting_predictor(config: SelfTuningConfig, period: float) -> Predictor:
@@ -146,6 +160,7 @@ def starting_predictor(config: SelfTuningConfig, period: float) -> Predictor:
     b0 = config.b0 or 0.0
     a: list[float] = [1.0]  # the forecast is the present error, so a weighting acts as the PI that it is
     b: list[float] = []
+    sp_weight = 0.0
     if model:
         first, a, b = _from_model(config, model, period)
         b0 = b0 or first
@@ -155,35 +170,44 @@ def starting_predictor(config: SelfTuningConfig, period: float) -> Predictor:
     sign = 1.0 if b0 > 0 else -1.0
     if config.estimates:
         a, b = config.estimates.a, config.estimates.b
+        if (b0 + sum(b)) * sign + config.damping <= 0:
+            raise ConfigError(
+                "with b0 they would drive the error the wrong way; check them", "estimates", "b"
+            )
     elif config.pi and not config.weighting:
         a, b = [step * (b0 + sign * config.damping) for step in config.pi.steps(period, sign)], []
-    if sum(a) <= 0 or (b0 + sum(b)) * sign + config.damping <= 0:
-        raise ConfigError("they would drive the error the wrong way; check the signs of a and b", "estimates")
-    if not model and config.estimates is None and config.orders.a == 0 and len(a) > 1:
-        raise ConfigError("a PI start needs a0 and a1; give 1 or more", "orders", "a")
+    elif model and a[0] > 1 - 1e-9 and a[0] - sum(a) > 1e-9:
+        sp_weight = clamp((1 - sum(a)) / (a[0] - sum(a)), 0, 1)  # which makes the forecast the model's own
 
     last_a = max(order, len(a) - 1) if config.orders.a is None else config.orders.a
     last_b = max(order + whole, len(b)) if config.orders.b is None else config.orders.b
     c = [_resized(one.start, one.order + 1) for one in config.inputs]
     _check_size(last_a + 1 + last_b + sum(map(len, c)))
-    return Predictor(whole + 1, b0, _resized(a, last_a + 1), _resized(b, last_b), c)
+    return Predictor(
+        whole + 1,
+        b0,
+        _resized(a, last_a + 1),
+        _resized(b, last_b),
+        c,
+        sp_weight if config.sp_weight is None else config.sp_weight,
+    )
 
 
 def _from_model(
     config: SelfTuningConfig, model: TransferFunction, period: float
 ) -> tuple[float, list[float], list[float]]:
-    """b0, and the a and b that give the minimum-variance law for a random-walk load."""
+    """b0, a and b. For a first-order model they give the minimum-variance law for a random-walk load."""
     sampled = sample(model, period)
-    a, zeros = polynomial(sampled.poles), polynomial([one for one in sampled.zeros if abs(one - 1) > 1e-9])
-    answer = [one * model.gain * sum(a) / sum(zeros) for one in zeros]
-    if config.weighting:  # it acts on the forecast itself, which must then be the true one
-        steps, a = diophantine([1.0], times(a, [1, -1]), sampled.whole + 1)
-        return answer[0], a, times(answer, steps)[1:]
-    if not (config.pi or config.estimates):
+    if not (config.pi or config.estimates or config.weighting):
         penalised(model, period, config.damping)
-    penalty = config.damping if model.gain > 0 else -config.damping
-    moves = zip_longest(times(answer, [1.0] * (sampled.whole + 1)), a, fillvalue=0.0)
-    return answer[0], a, [move + penalty * pole for move, pole in moves][1:]
+    poles, zeros = (
+        polynomial(sampled.poles),
+        polynomial([one for one in sampled.zeros if abs(one - 1) > 1e-9]),
+    )
+    answer = [one * model.gain * sum(poles) / sum(zeros) for one in zeros]
+    slowest = min(map(abs, [*sampled.poles, 1.0]))
+    steps, a = diophantine([1.0, slowest - 1], times(poles, [1, -1]), sampled.whole + 1)
+    return answer[0], a, times(answer, steps)[1:]
 
 
 def _resized(values: list[float], size: int) -> list[float]:
