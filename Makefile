@@ -15,6 +15,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy config
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.installed-test

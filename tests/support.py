@@ -2,14 +2,17 @@
 
 import csv
 import json
+import math
 import shutil
 import socket
 import subprocess
 import sys
 import textwrap
 import time
+from collections import deque
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pyModbusTCP.client import ModbusClient
 
@@ -55,7 +58,13 @@ def errors_of(text):
 
 def flow(keys):
     """A mapping as one line of YAML. A key given as None is left out."""
-    return json.dumps({key: value for key, value in keys.items() if value is not None})
+
+    def given(keys):
+        if not isinstance(keys, dict):
+            return keys
+        return {key: given(value) for key, value in keys.items() if value is not None}
+
+    return json.dumps(given(keys))
 
 
 def pid(**keys):
@@ -124,6 +133,58 @@ class Bench:
 
     def said(self, words):
         return [event for event in self.events if words in event.message]
+
+
+def loop_keys(law, **keys):
+    return {"type": law, "pv": "PV", "out": "OUT", "sp": 50, "mode": "auto"} | keys
+
+
+class Process:
+    """gain exp(-delay s) / (lag s + 1) at a period of 1 s, about an input of 40 and an output of 50."""
+
+    def __init__(self, gain=2.0, lag=20.0, delay=3):
+        self.gain, self.pole = gain, math.exp(-1 / lag)
+        self.on_the_way, self.state = deque([0.0] * delay), 0.0
+
+    def step(self, applied):
+        self.on_the_way.append(applied - 40)
+        self.state = self.pole * self.state + self.gain * (1 - self.pole) * self.on_the_way.popleft()
+        return 50 + self.state
+
+
+class ClosedLoop(Bench):
+    """A Bench whose PV answers OUT through a Process, plus `load`."""
+
+    def __init__(self, blocks, *parts, process=None, **keys):
+        super().__init__(f"blocks: {flow(blocks)}", *parts, **keys)
+        self.process, self.pv, self.load = process or Process(), 50.0, 0.0
+
+    def run(self, scans, *commands, **inputs):
+        """Gives the measurement and the output of each scan. The commands must not be refused."""
+        rows = []
+        for _ in range(scans):
+            pv = self.pv + self.load
+            assert not any(self.scan(*commands, **{"PV": pv} | inputs)), self.events[-1]
+            rows.append((pv, self.written["OUT"]))
+            self.pv, commands = self.process.step(self.written["OUT"]), ()
+        assert not self.controller.faulted, self.events
+        return np.array(rows).T
+
+
+def through(keys, inputs, port="out", skip=0):
+    """The results of a block B that reads PV, which starts at the first of these inputs."""
+    bench = Bench(f"blocks: {{B: {flow(keys)}}}", inputs={"PV": inputs[0]})
+    results = []
+    for index, value in enumerate(inputs):
+        bench.scan(PV=value, skip=skip * (index > 0))
+        results.append(None if bench.quality(f"B.{port}") is BAD else bench[f"B.{port}"])
+    return results
+
+
+def refusal(blocks, *parts):
+    """The one error that these blocks give."""
+    (error,) = errors_of(text_of(RACK, f"blocks: {flow(blocks)}", *parts))
+    return error.message
 
 
 def need(program):

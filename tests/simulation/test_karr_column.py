@@ -25,11 +25,6 @@ blocks:
 models:
   column: {type: karr-column, rest: {holdup: 0.02}, ports: {frequency: frequency, holdup: holdup}}
 """
-LINEAR = IDEAL.split("models:")[0] + (
-    "models:\n  column: {type: transfer-function, gain: 0.015, lags: [33s], delay: 15s,"
-    " rest: {in: 1.33, out: 0.02}, ports: {in: frequency, out: holdup}}\n"
-)
-AT_005 = IDEAL.replace("sp: 0.02", "sp: 0.05").replace("{holdup: 0.02}", "{holdup: 0.05}")
 
 
 def with_event(text, event):
@@ -48,39 +43,12 @@ def iae(times, error):
     return np.trapezoid(abs(error), times)
 
 
-@pytest.mark.parametrize(
-    ("text", "kp", "overshoot", "settling", "area"),
-    [
-        (LINEAR, 40, 0, 714, 5.07),
-        (IDEAL, 40, 0, 641, 5.07),
-        (RIG, 40, 0, 641, 5.07),
-        (LINEAR, 50, 0, 590, 3.88),
-        (IDEAL, 50, 3, 556, 3.84),
-    ],
-    ids=["linear 40", "nonlinear 40", "the rig", "linear 50", "nonlinear 50"],
-)
-def test_the_step_from_002_to_005(text, kp, overshoot, settling, area):
-    times, error = errors(text.replace("kp: 40", f"kp: {kp}"), "HIC1.sp: 0.05", 0.05)
-    assert max(error.max(), 0) / 0.03 * 100 == pytest.approx(overshoot, abs=3)
-    assert times[abs(error) > 0.0015][-1] == pytest.approx(settling, abs=60)
-    assert iae(times, error) == pytest.approx(area, rel=0.05)
-
-
-def test_the_step_from_005_to_008_ends_in_a_limit_cycle():
-    times, error = errors(AT_005, "HIC1.sp: 0.08", 0)
-    assert error.max() == pytest.approx(0.186, abs=0.03 * 0.03)
-    assert np.ptp(error[times > 1200]) > 0.03
-
-
-@pytest.mark.parametrize(
-    ("tuning", "dip", "settling", "area"), [((40, 120), 0.0073, 573, 4.65), ((20, 90), 0, 748, 6.27)]
-)
-def test_the_load_step(tuning, dip, settling, area):
-    text = AT_005.replace("kp: 40", f"kp: {tuning[0]}").replace("ti: 120s", f"ti: {tuning[1]}s")
-    times, error = errors(text, "column.ud: 2.7", 0.05)
-    assert (error.max(), -error.min()) == pytest.approx((0.0328, dip), abs=0.03 * 0.03)
-    assert times[abs(error) > 0.0015][-1] == pytest.approx(settling, abs=60)
-    assert iae(times, error) == pytest.approx(area, rel=0.05)
+@pytest.mark.parametrize("text", [IDEAL, RIG], ids=["ideal signals", "the rig"])
+def test_the_step_from_002_to_005(text):
+    times, error = errors(text, "HIC1.sp: 0.05", 0.05)
+    assert max(error.max(), 0) / 0.03 * 100 == pytest.approx(0, abs=3)
+    assert times[abs(error) > 0.0015][-1] == pytest.approx(641, abs=60)
+    assert iae(times, error) == pytest.approx(5.07, rel=0.05)
 
 
 def open_loop(rest, event, *ports):

@@ -133,6 +133,10 @@ class Loop(Block[LoopConfigT]):
         self._rate = config.rate_limit
         self._plain = self._wired_sp is None and self._feedforward_input is None
 
+    def beyond_reach(self) -> float:
+        """More output than can matter. A law bounds its memory by it, lest a wild sample be felt for long."""
+        return 10 * (self._high - self._low)
+
     # Starting
 
     def start(self) -> None:

@@ -128,8 +128,16 @@ def verdict_text(verdict: Verdict) -> str:
     for check in verdict.checks:
         mark = {"passed": "ok", "failed": "FAILED", "incomplete": "unknown"}[check.status]
         lines.append(f"  {mark:7} {check.name}" + (f" ({check.detail})" if check.detail else ""))
+    width = max(map(len, verdict.shown), default=0)
+    for name, value in verdict.shown.items():
+        text = "bad" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value).lower()
+        lines.append(f"  {name:{width}} = {text}")
     return "\n".join(lines)
 
 
 def verdict_json(verdict: Verdict) -> dict[str, Any]:
-    return {"status": verdict.status, "checks": [vars(check) for check in verdict.checks]}
+    return {
+        "status": verdict.status,
+        "checks": [vars(check) for check in verdict.checks],
+        "shown": verdict.shown,
+    }

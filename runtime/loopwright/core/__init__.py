@@ -7,9 +7,12 @@ from loopwright.core.config import (
     ConfigError,
     Duration,
     Limits,
+    NotNegative,
     Number,
+    NumberOrSignal,
     Positive,
     PositiveDuration,
+    Rate,
     Section,
     SignalName,
     Switch,
@@ -30,7 +33,7 @@ from loopwright.core.device import (
     Shared,
     VirtualBench,
 )
-from loopwright.core.expressions import Expr
+from loopwright.core.expressions import Expr, Test
 from loopwright.core.model import Model, ModelConfig
 from loopwright.core.signals import Kind, Port, Quality, Signal
 
@@ -53,12 +56,15 @@ __all__ = [
     "Limits",
     "Model",
     "ModelConfig",
+    "NotNegative",
     "Number",
+    "NumberOrSignal",
     "Output",
     "Port",
     "Positive",
     "PositiveDuration",
     "Quality",
+    "Rate",
     "Reading",
     "Refused",
     "Section",
@@ -67,6 +73,7 @@ __all__ = [
     "Signal",
     "SignalName",
     "Switch",
+    "Test",
     "Text",
     "Tick",
     "VirtualBench",

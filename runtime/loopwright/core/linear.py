@@ -23,6 +23,7 @@ from loopwright.core.durations import NS, to_ns
 from loopwright.core.state import Stateful
 
 MAX_ORDER: Final = 50
+MOST_LOOPS: Final = 6
 _CACHED_STEPS: Final = 32
 
 Matrix = list[list[float]]
@@ -92,6 +93,15 @@ class TransferFunction(Section):
                 yield ConfigError("it would never settle; make it above zero", "resonances", index, "damping")
         if "per" in self.model_fields_set and not self.integrator:
             yield ConfigError("per applies only to an integrator; add integrator: true or remove it", "per")
+
+
+Models = Annotated[list[list[TransferFunction]], Field(min_length=1, max_length=MOST_LOOPS)]
+
+
+def check_shape(models: Models, rows: int, columns: int, key: str) -> Iterator[ConfigError]:
+    if len(models) != rows or any(len(row) != columns for row in models):
+        remedy = "write {gain: 0} where there is no effect"
+        yield ConfigError(f"it needs {rows} rows of {columns} transfer functions; {remedy}", key)
 
 
 class Rest(Section):

@@ -1,7 +1,7 @@
 """Playing a scenario: its events as they fall due, and its expectations. `sim` and `hil` share this."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -9,7 +9,7 @@ from loopwright.core.durations import NS, format_duration, to_ns
 from loopwright.core.events import Event
 from loopwright.core.expressions import Expression
 from loopwright.core.faults import Fault
-from loopwright.core.signals import BAD, Signal
+from loopwright.core.signals import BAD, Signal, Value
 from loopwright.engine.commands import Ack, Command, Force, Reset, Set
 from loopwright.engine.scan import Controller
 from loopwright.plantfile.entries import Scenario
@@ -36,6 +36,8 @@ class Verdict:
     complete: bool = True
     """It ran to its end."""
     events: Sequence[Event] = field(default=())
+    shown: Mapping[str, Value | None] = field(default_factory=dict)
+    """The last value of each signal that the scenario shows; None if it is bad."""
 
     @property
     def status(self) -> Status:
@@ -182,4 +184,6 @@ class Player:
 
     def verdict(self, complete: bool, events: Sequence[Event] = ()) -> Verdict:
         checks = [one.conclude(self._reached_ns, complete) for one in self._expectations]
-        return Verdict(self.scenario.name, [*self._failures, *checks], complete, events)
+        signals = map(self._controller.wiring.signal, self.scenario.show)
+        shown = {one.name: None if one.quality is BAD else one.value for one in signals}
+        return Verdict(self.scenario.name, [*self._failures, *checks], complete, events, shown)

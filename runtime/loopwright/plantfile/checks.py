@@ -33,6 +33,12 @@ def check_scenario(scenario: Scenario, wiring: Wiring, fastest: float | None, fi
             findings.error((*path, "at"), message)
         for place, message in _event_faults(event, layout, findings):
             findings.error((*path, *place), message)
+    for index, name in enumerate(scenario.show):
+        if layout.resolve(name, shown := ("scenarios", scenario.name, "show", index)):
+            try:
+                wiring.signal(name)
+            except ValueError as error:
+                findings.error(shown, str(error))
     for index, expect in scenario.expect.items():
         path = ("scenarios", scenario.name, "expect", index)
         if expect.after > scenario.duration:

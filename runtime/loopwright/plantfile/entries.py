@@ -1,7 +1,7 @@
 """The named entries of a plant file, each checked by itself."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Final
 
@@ -59,6 +59,7 @@ class Scenario:
     record: float | None = None
     description: str = ""
     seed: int = 0
+    show: Sequence[str] = ()
     events: dict[int, EventConfig] = field(default_factory=dict)
     """By position in the file."""
     expect: dict[int, ExpectConfig] = field(default_factory=dict)
@@ -128,6 +129,7 @@ def read_entries(document: Any, registry: Registry, findings: Findings) -> Entri
         values = check(ScenarioConfig, rest, "scenarios", name).values
         scenario = Scenario(name, values.get("duration", float("inf")), values.get("record"))
         scenario.description, scenario.seed = values.get("description", ""), values.get("seed", 0)
+        scenario.show = values.get("show", ())
         parts: list[tuple[str, type[Section], dict[int, Any]]]
         parts = [("events", EventConfig, scenario.events), ("expect", ExpectConfig, scenario.expect)]
         for key, cls, found in parts:

@@ -109,6 +109,8 @@ class ScenarioConfig(Section):
     """What happens."""
     expect: list[ExpectConfig] = Field(default_factory=list)
     """What must hold."""
+    show: list[Text] = Field(default_factory=list)
+    """Signals whose last values are printed with the verdict."""
 
 
 class Header(Section):

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, Final
 
 from loopwright.core.device import Device, DeviceError
@@ -44,7 +45,9 @@ class RigHost:
     async def open(self, scenario: str | None, control_cpu: int | None) -> dict[str, Device[Any]]:
         """Start the rig. Gives the devices, each simulated one pointed at its emulator."""
         self._child = await Child.spawn(__name__, self._hear, control_cpu)
-        self._child.channel.send((self._plant.text, self._plant.file, self._devices, scenario))
+        self._child.channel.send(
+            (self._plant.text, self._plant.file, str(self._plant.folder), self._devices, scenario)
+        )
         self._watcher = asyncio.create_task(self._watch(self._child))
         try:
             async with asyncio.timeout(_START_PATIENCE):
@@ -113,9 +116,9 @@ async def _serve() -> None:
 
 
 async def _run_rig(channel: Channel, inbox: "asyncio.Queue[Any]", built: Callable[[Rig], None]) -> None:
-    text, file, devices, scenario = await inbox.get()
+    text, file, folder, devices, scenario = await inbox.get()
     try:
-        plant = Plant(text, file)
+        plant = Plant(text, file, folder=Path(folder))
         built(rig := Rig(plant, devices, plant.scenarios[scenario] if scenario else None, PRIVATE))
         rig.on_refusal = lambda at_ns, reason: channel.send(("refused", at_ns, reason))
         mirrored = [rig.signals[name] for name in _mirrored(plant)]

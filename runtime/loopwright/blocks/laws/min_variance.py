@@ -24,6 +24,7 @@ from loopwright.blocks.laws.sampling import diophantine, penalised, split_delay,
 from loopwright.core.chain import Chain
 from loopwright.core.component import Context
 from loopwright.core.config import TUNABLE, ConfigError, NotNegative, Number, Section, Whole, between
+from loopwright.core.signals import clamp
 
 
 class Noise(Section):
@@ -95,5 +96,6 @@ class MinVariance(ModelLoop[MinVarianceConfig]):
         else:
             self._loads = [departure, *self._loads[:-1]]
             forecast = sum(map(mul, self._weights, self._loads)) + sum(map(mul, noise.ma, self._forecasts))
-            self._forecasts = [forecast, *self._forecasts][:-1]
+            reach = abs(self._gain) * self.beyond_reach()
+            self._forecasts = [clamp(forecast, -reach, reach), *self._forecasts][:-1]
         return sp - self._mean - forecast

@@ -161,6 +161,7 @@ class PidLaw(Loop[TuningT]):
             # What a limit cut off is taken from the derivative first, or a kick would reverse the integral.
             cut = clamp(self._wanted - applied, min(derivative, 0.0), max(derivative, 0.0))
             followed = applied - self._rest - (derivative - cut)
+            derivative = clamp(derivative, -self.beyond_reach(), self.beyond_reach())
         error, differentiated = sp - pv, self._derivative_weight * sp - pv
         change = differentiated - self._differentiated
         if self._usual:

@@ -4,6 +4,7 @@ With a held input, and B for a delay of one sample, a model is gain B^(whole + 1
 are 1 at B = 1. Poles and zeros are given by their rates; see `loopwright.core.chain`.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Final, NamedTuple
 
@@ -95,10 +96,9 @@ def penalised(model: TransferFunction, period: float, damping: float) -> Sampled
 
     found = trial(damping)
     if unstable := [zero for zero in found.zeros if is_unstable(zero)]:
-        ladder = (float(f"{abs(model.gain) * 1.25**step:.2g}") for step in range(-40, 80))
-        enough = next(
-            (one for one in ladder if one > damping and not any(map(is_unstable, trial(one).zeros))), None
-        )
+        ladder = (float(f"{abs(model.gain) * 1.25**step:.2g}") for step in range(80, -40, -1))
+        stable = itertools.takewhile(lambda one: not any(map(is_unstable, trial(one).zeros)), ladder)
+        enough = min(stable, default=None)
         remedy = f"raise damping to {enough:g} or more" if enough else "use type: imc"
         raise ConfigError(
             f"the law would cancel an unstable zero of the sampled model ({show(unstable)}), and its output "

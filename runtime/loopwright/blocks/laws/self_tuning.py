@@ -142,10 +142,8 @@ class SelfTuning(Loop[SelfTuningConfig]):
         self._lessons.clear()
         self._guard.clear()
         self._sp, self._applied, self._wanted = sp, output, output
-        self._base = 0.0  # the last forecast, less the share of its own move
-        self._penalty = sp - pv
-        if self._weighting:  # which sets the forecast to no particular value, so it is the error
-            self._base = (pv - sp) * self._sp_gain()
+        self._base = (pv - sp) * self._sp_gain()  # the last forecast, less the share of its own move
+        self._penalty = -self._base
         self._clean = 0  # for how many samples the record has been fit to learn from
 
     # The scan
@@ -170,7 +168,8 @@ class SelfTuning(Loop[SelfTuningConfig]):
         self._lessons.appendleft([*regressors, sp])
         self._base = sum(map(mul, self._in_force, regressors))
         if starting and self._pi:
-            move, self._penalty = self._pi[0] * (sp - pv) + self._pi[1] * last_error, sp - pv
+            move = self._pi[0] * (sp - pv) + self._pi[1] * last_error
+            self._penalty = -self._base
         else:
             move = self._solve()
         self._sp, self._wanted = sp, applied + move
@@ -188,7 +187,8 @@ class SelfTuning(Loop[SelfTuningConfig]):
             self.pv.quality is GOOD and tick.slots == 1 and not stuck and abs(pv - sp) < _WILD * self._swing
         )
         if self._weighting:
-            self._penalty += (move - asked) / self._weighting[0]
+            reach = max((self._high - self._low) / abs(self._weighting[0]), 2 * abs(pv - self._sp))
+            self._penalty = clamp(self._penalty + (move - asked) / self._weighting[0], -reach, reach)
         self._moves.appendleft(move)
         self._pvs.appendleft(pv)
         self._applied = applied
@@ -211,7 +211,9 @@ class SelfTuning(Loop[SelfTuningConfig]):
 
     def _solve(self) -> float:
         if self._weighting is None:
-            return -self._base / (self._b0 + self._sign * self.config.damping)
+            # Here the penalty's state is what is left of a transfer's offset. It decays as the plant would.
+            self._penalty *= clamp(1 - sum(map(mul, self._in_force, self._is_a)) / self._sp_gain(), 0, 1)
+            return -(self._base + self._penalty) / (self._b0 + self._sign * self.config.damping)
         q0, q1 = self._weighting
         move = (q1 * self._penalty - q0 * self._base) / (1 + q0 * self._b0)
         self._penalty = -self._base - self._b0 * move

@@ -1,7 +1,6 @@
 """The multivariable dead-time compensator (Ogunnaike and Ray, 1979)."""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated
 
 from pydantic import Field
 
@@ -9,17 +8,8 @@ from loopwright.blocks.laws.smith import Lookahead
 from loopwright.core.block import Block, ManyOutputsConfig, Tick
 from loopwright.core.component import Context
 from loopwright.core.config import ConfigError, PastSignalName, SignalName, check_delay
-from loopwright.core.linear import TransferFunction
+from loopwright.core.linear import MOST_LOOPS, Models, check_shape
 from loopwright.core.signals import GOOD, UNCERTAIN, Port
-
-MOST_LOOPS = 6
-Models = Annotated[list[list[TransferFunction]], Field(min_length=1, max_length=MOST_LOOPS)]
-
-
-def check_shape(models: Models, rows: int, columns: int, key: str) -> Iterator[ConfigError]:
-    if len(models) != rows or any(len(row) != columns for row in models):
-        remedy = "write {gain: 0} where there is no effect"
-        yield ConfigError(f"it needs {rows} rows of {columns} transfer functions; {remedy}", key)
 
 
 class CompensatorConfig(ManyOutputsConfig):

@@ -7,12 +7,11 @@ from typing import Final, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from loopwright.blocks.routing.compensator import MOST_LOOPS, Models, check_shape
 from loopwright.blocks.routing.feedforward import check_pair, needs_derivative, quotient
 from loopwright.core.block import ManyOutputsConfig
 from loopwright.core.chain import Chain
 from loopwright.core.config import ConfigError, Duration, SignalName, Switch, check_delay
-from loopwright.core.linear import Matrix, TransferFunction
+from loopwright.core.linear import MOST_LOOPS, Matrix, Models, TransferFunction, check_shape
 
 _UNITY: Final = TransferFunction(gain=1)
 _SINGULAR: Final = 1e-9
