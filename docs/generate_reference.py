@@ -10,6 +10,7 @@ from typing import Any
 from loopwright.core import Device, Port
 from loopwright.core.config import Section
 from loopwright.core.durations import format_duration, parse_duration
+from loopwright.core.linear import TransferFunction
 from loopwright.plantfile import load
 from loopwright.plantfile.entries import SUPERVISORS
 from loopwright.plantfile.examples import examples
@@ -66,7 +67,10 @@ def key_table(cls: type[Section], prefix: str, shown: dict[str, str], title: str
             continue
         for key in keys:
             yield row(key, fields[key], cls, prefix)
-            if key != "profile" and (nested := section_in(fields[key].annotation)):
+            nested = section_in(fields[key].annotation)
+            if nested is TransferFunction:
+                yield f"| `{prefix}{key}.*` | | The keys of [a transfer function](#a-transfer-function). |"
+            elif nested and key != "profile":
                 many = typing.get_origin(fields[key].annotation) in (dict, list)
                 yield from key_table(nested, f"{prefix}{key}.{'*.' * many}", shown, title)
 
@@ -75,9 +79,10 @@ def ports_of(cls: Any, config: Any) -> dict[str, Port]:
     if cls is None:
         return {}
     if not issubclass(cls, Device):
-        return {port.name: port for port in cls.ports(config)}
+        config, period = config or (cls.Config.model_construct(), 1.0)
+        return {port.name: port for port in cls.ports_at(config, period)}
     ports = {ONLINE.name: ONLINE}
-    for port in cls("NAME", config).ports:
+    for port in cls("NAME", config[0]).ports:
         owner, _, name = port.name.partition(".")
         ports[name if owner == "NAME" else f"TAG.{name}"] = dataclasses.replace(
             port, unit=port.unit * (name != "position")
@@ -88,10 +93,11 @@ def ports_of(cls: Any, config: Any) -> dict[str, Port]:
 def reference() -> str:
     registry, lines = Registry(), [INTRODUCTION]
     shown: dict[str, str] = {}
+    # Some types take their ports from their keys, so those of an example are used where there is one.
     configs = {
-        entry.cls: entry.config
-        for path in examples().values()
-        for entry in load(path).layout.entries.values()
+        entry.cls: (entry.config, plant.tasks[plant.task_of[entry.name]].period)
+        for plant in map(load, examples().values())
+        for entry in plant.layout.entries.values()
     }
 
     def describe(title: str, config: type[Section], cls: Any = None) -> None:
@@ -123,7 +129,12 @@ def reference() -> str:
         lines.append("")
 
     lines.append("## The file\n")
-    for title, config in (("top level", Header), ("tasks", TaskConfig), ("scenarios", ScenarioConfig)):
+    for title, config in (
+        ("top level", Header),
+        ("tasks", TaskConfig),
+        ("scenarios", ScenarioConfig),
+        ("a transfer function", TransferFunction),
+    ):
         describe(title, config)
     for title, cls in SUPERVISORS.items():
         describe(title, cls.Config, cls)

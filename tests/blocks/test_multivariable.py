@@ -30,6 +30,7 @@ def run(
     spans=None,
     period=0.1,
     names=(),
+    **keys,
 ):
     """The times, the measurements, the plant's inputs and any other signals named."""
     each = range(1, len(model) + 1)
@@ -46,6 +47,7 @@ def run(
             "action": "reverse" if kp > 0 else "direct",
             "kp": abs(kp),
             "ti": f"{ti}s",
+            **keys,
         }
         for n, (kp, ti) in enumerate(tunings, 1)
     }
@@ -126,8 +128,10 @@ def test_with_the_compensator_the_loops_act_as_if_the_column_had_no_dead_time(de
     ],
 )
 def test_the_bench_plant_has_the_squared_errors_of_a_separate_simulation(decoupler, compensated, expected):
+    """That one steps by 0.1, with an integral of past errors only."""
+    step = "{at: 2s, set: {L1.sp: 5}}"
     times, y1, y2, *_ = run(
-        BENCH, [(2.29, 2.35), (9.04, 3.02)], decoupler, compensated, "{at: 2s, set: {L1.sp: 5}}", 50
+        BENCH, [(2.29, 2.35), (9.04, 3.02)], decoupler, compensated, step, 50, integral="forward"
     )
     late = times >= 3
     assert (np.sum((5 - y1[late]) ** 2) / 10, np.sum(y2[late] ** 2) / 10) == pytest.approx(

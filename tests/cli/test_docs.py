@@ -35,6 +35,15 @@ def test_the_device_examples_load(text):
     assert Plant(text_of(text)).layout.devices
 
 
+@pytest.mark.parametrize(
+    "text", examples("laws.md", "yaml") + examples("blocks.md", "yaml"), ids=lambda text: ""
+)
+def test_the_block_examples_hold_the_heater_at_its_set_point(text):
+    models = "models: {m: {type: transfer-function, gain: 0.8, lags: [40s], delay: 8s, ports: {in: HV1, out: TT1}}, f: {type: constant, value: 1, ports: {out: FT1}}}"
+    scenario = "scenarios: {s: {duration: 10min, expect: [{after: 9min, always: abs(TT1 - 50) < 0.1}]}}"
+    assert Simulation(Plant(text_of(text, models, scenario)), "s").finish().status == "passed"
+
+
 def test_the_scenario_example_passes_on_the_heater():
     heater = (ROOT / "config/heater.yaml").read_text(encoding="utf-8").split("scenarios:")[0]
     assert (

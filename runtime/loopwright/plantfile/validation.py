@@ -163,11 +163,11 @@ def section_in(annotation: Any) -> type[Section] | None:
 
 
 def _class_at(cls: type[Section], place: Path) -> type[Section]:
-    parts = iter(place)
+    parts = (part for part in place if not isinstance(part, int))
     for part in parts:
         annotation = keys_of(cls)[str(part)].annotation
         cls = section_in(annotation) or cls
-        if any(typing.get_origin(one) in (dict, list) for one in (annotation, *typing.get_args(annotation))):
+        if any(typing.get_origin(one) is dict for one in (annotation, *typing.get_args(annotation))):
             next(parts, None)
     return cls
 
