@@ -22,6 +22,8 @@ bench: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/scan.py
 	$(BIN)/python benchmarks/lateness.py
 	$(BIN)/python benchmarks/soak.py
+	$(BIN)/python benchmarks/upsets.py
+	$(BIN)/python benchmarks/crash.py
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate_reference.py

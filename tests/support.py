@@ -16,9 +16,12 @@ import numpy as np
 import pytest
 from pyModbusTCP.client import ModbusClient
 
-from loopwright.core import Quality, Reading
+from loopwright.core import Quality, Reading, Refused
 from loopwright.engine import Controller, Sample, Set, Simulation
+from loopwright.engine.handover import Handover
+from loopwright.engine.memory import Memory
 from loopwright.engine.outputs import OutputReport
+from loopwright.engine.restart import Recollection, warm_start
 from loopwright.plantfile import Plant, PlantFileError
 
 ROOT = Path(__file__).parents[1]
@@ -94,12 +97,50 @@ class Bench:
     """Drives the scan of a plant that uses RACK, one instant at a time."""
 
     def __init__(self, *parts, found=40.0, inputs=None, **keys):
-        self.plant = plant_of(RACK, *parts, **keys)
-        self.controller = Controller(self.plant)
+        self._load(parts, keys)
         self.inputs = {"PV": 50.0, "PV2": 50.0, "AUX": 0.0} | (inputs or {})
         self.events, self.slot = [], -1
         reports = [OutputReport("OUT", GOOD, found), OutputReport("PUMP", GOOD, False)]
         self.controller.start([self.sample(reports)])
+
+    def _load(self, parts, keys):
+        self.parts, self.keys = parts or self.parts, keys
+        self.plant = plant_of(
+            keys.get("rack", RACK), *self.parts, **{key: keys[key] for key in keys.keys() - {"rack"}}
+        )
+        self.controller = Controller(self.plant)
+        self.memory = Memory(self.controller)
+
+    def reload(self, *parts, reports=(), **keys):
+        """Hand over to a controller of these sections. Raises Refused."""
+        old, before, now_ns = (
+            self.memory,
+            dict(vars(self)),
+            round(self.slot * self.plant.fastest_period * 1e9),
+        )
+        self._load(parts, self.keys | keys)
+        handover = Handover(old, self.memory)
+        try:
+            handover.check()
+        except Refused:
+            vars(self).update(before)
+            raise
+        handover.carry_out(now_ns, [] if "rack" in handover.same_devices else [self.sample(reports)])
+        self.slot = self.controller.slots[self.controller.fastest]
+        return handover
+
+    def restart(self, *parts, found=None, age=1.0, left_safe=False, doubt=None, **keys):
+        """Start again from what the store would have. By default the device has held its outputs."""
+        records = json.loads(json.dumps({name: self.memory.record(name) for name in self.memory.names}))
+        held = {"OUT": 5.0, "PUMP": False} if left_safe else self.written
+        reports = [OutputReport(tag, GOOD, value) for tag, value in (held | (found or {})).items()]
+        self._load(parts, self.keys | keys)
+        self.events, self.slot = [], -1
+        warm_start(
+            self.memory,
+            [self.sample(reports)],
+            Recollection(records, dict.fromkeys(records, age), left_safe, doubt),
+        )
 
     def sample(self, reports=()):
         readings = [one if isinstance(one, tuple) else (float(one), GOOD) for one in self.inputs.values()]

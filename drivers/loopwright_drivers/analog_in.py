@@ -245,6 +245,13 @@ class Conditioning(Instrument[AnalogInConfig]):
         for name in entries:
             self._channels[name.partition(".")[0]].taring.clear()
 
+    def retain(self) -> dict[str, Any]:
+        return {one.zero.name: one.zero.value for one in self._channels.values()}
+
+    def recall(self, kept: Mapping[str, Any]) -> None:
+        for one in self._channels.values():
+            one.zero.value = kept[one.zero.name]
+
     def snapshot(self) -> dict[str, Any]:
         channels = {
             tag: [list(one.window), list(one.taring), one.failed_at] for tag, one in self._channels.items()

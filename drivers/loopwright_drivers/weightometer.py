@@ -129,6 +129,7 @@ class Weightometer(LinkedDevice[WeightometerConfig]):
 
 class Integrator(Instrument[WeightometerConfig]):
     state = (*Instrument.state, "_count", "_counted_at", "_quiet_until")
+    retained = ("total", "zero", "span")
 
     def __init__(self, config: WeightometerConfig, context: Context) -> None:
         super().__init__(config, context)

@@ -73,6 +73,23 @@ def test_what_went_into_a_dead_time_while_its_input_was_bad_comes_out_uncertain(
     assert found == [(50, GOOD), (50, BAD), (50, UNCERTAIN), (1, UNCERTAIN), (1, UNCERTAIN), (3, GOOD)]
 
 
+@pytest.mark.parametrize(
+    "keys", [block("median", samples=9), block("lag", time="9s"), block("butterworth", cutoff=0.05)]
+)
+def test_after_a_long_outage_a_filter_gives_nothing_of_the_old_value(keys):
+    assert through(keys, [50] * 20 + [math.nan] * 60 + [95])[-1] == 95
+
+
+def test_an_integrator_stops_on_a_bad_input_and_is_uncertain_until_it_is_reset():
+    bench = Bench(f"blocks: {{B: {flow(block('transfer-function', gain=1, integrator=True))}}}")
+    bench.scan(times=2)
+    bench.scan(PV=math.nan, times=100)
+    bench.scan(PV=0, times=50)
+    assert (bench["B.out"], bench.quality("B.out")) == (pytest.approx(150), UNCERTAIN)
+    bench.scan(Reset("B"))
+    assert (bench["B.out"], bench.quality("B.out")) == (0, GOOD)
+
+
 def test_retuning_a_lag_keeps_its_state():
     bench = Bench(f"blocks: {{B: {flow(block('lag', time='10s'))}}}")
     bench.scan(PV=60, times=6)
@@ -148,7 +165,7 @@ def test_a_hold_gives_mcdougalls_samples_of_a_sine():
 
 def test_a_hold_follows_while_its_condition_holds_and_keeps_the_quality_of_its_sample():
     assert through(block("sample-hold", when="PV < 3"), [1, 2, 5, 7, 0]) == [1, 2, 2, 2, 0]
-    assert through(block("sample-hold", every="2s"), [1, math.nan, math.nan, 4, 5]) == [1, 1, None, None, 5]
+    assert through(block("sample-hold", every="2s"), [1, math.nan, math.nan, 4, 5]) == [1, 1, None, 4, 5]
 
 
 MODEL = {"gain": 2, "lags": ["9s", "2s"], "delay": "2.5s"}
@@ -191,7 +208,7 @@ SAMPLES = {
 LAWS = {"pid", "dahlin", "imc", "min-variance", "self-tuning", "smith"}
 
 
-@pytest.mark.parametrize("kind", sorted(set(Registry().names("blocks")) - LAWS - {"value"}))
+@pytest.mark.parametrize("kind", sorted(set(Registry().names("blocks")) - LAWS - {"value", "motor"}))
 @pytest.mark.parametrize("first", [50, math.nan])
 def test_every_block_is_bad_on_a_bad_input_recovers_and_restores_bit_for_bit(kind, first):
     original, twin = (

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from loopwright.engine import Reset
-from support import BAD, UNCERTAIN, Bench, flow, through
+from loopwright.engine.outputs import OutputReport
+from support import BAD, GOOD, UNCERTAIN, Bench, flow, through
 
 
 def drawn(keys, picture):
@@ -22,7 +23,7 @@ def timer(kind):
 @pytest.mark.parametrize(
     ("keys", "given", "expected"),
     [
-        (timer("on-delay"),  ".##.#####..###?#####", ".......##.....?...##"),
+        (timer("on-delay"),  ".##.#####..###?#####", ".......##.....?#####"),
         (timer("on-delay"),  "#####", "...##"),
         (timer("off-delay"), "..#..#.....#r..", "..#######..#..."),
         (timer("pulse"),     ".#.#...######..#r..", ".###...###.....#..."),
@@ -80,6 +81,46 @@ def test_on_off_on_a_bad_measurement_goes_safe_and_does_not_start_again_by_itsel
     assert states == [True, True, True, True, True, False, False, False]
     bench.scan(Reset("PUMP"))
     assert bench.written["PUMP"]
+
+
+TRIP = "interlocks: {t: {when: AUX > 1, reset: auto, outputs: {PUMP: false}}}"
+
+
+def test_on_off_counts_its_least_times_from_a_trip():
+    bench = Bench(f"blocks: {{B: {flow(HEATER | {'out': 'PUMP', 'min_on': '60s', 'min_off': '9s'})}}}", TRIP)
+    bench.scan(PV=40, times=12)
+    assert bench.written["PUMP"]
+    bench.scan(AUX=2, times=2)
+    assert [bench.scan(AUX=0) or bench.written["PUMP"] for _ in range(10)].index(True) == 8
+    bench.scan(AUX=2, PV=99, times=2)
+    assert not any(bench.scan(AUX=0) or bench.written["PUMP"] for _ in range(70))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"type": "timer", "when": "PV > 10", "time": "3s"},
+        {"type": "time-proportioning", "in": "PV", "cycle": "8s"},
+    ],
+    ids=lambda keys: keys["type"],
+)
+@pytest.mark.parametrize(
+    "fault", [{"PV": math.nan, "times": 6}, {"reports": [OutputReport("PUMP", GOOD, False, True)]}]
+)
+def test_a_block_that_switches_by_itself_does_not_restart_a_stopped_output(keys, fault):
+    bench = Bench(f"blocks: {{B: {flow(keys | {'out': 'PUMP'})}}}")
+    bench.scan(times=9)
+    assert bench.written["PUMP"]
+    bench.scan(**fault)
+    assert not any(bench.scan(PV=pv) or bench.written["PUMP"] for pv in [50] * 20 + [0] + [50] * 20)
+    assert any(bench.scan(*[Reset("PUMP")] * (n == 0)) == [] and bench.written["PUMP"] for n in range(10))
+
+
+def test_lengthening_a_timer_that_has_long_run_out_does_not_drop_it():
+    bench = Bench(f"blocks: {{B: {flow(timer('on-delay'))}}}")
+    bench.scan(times=100)
+    bench.scan({"B.time": "10s"})
+    assert bench["B.out"]
 
 
 def spells(states):
@@ -149,6 +190,7 @@ def test_the_shapes():
 def test_a_source_begins_afresh_each_time_its_condition_comes():
     keys = {"type": "ramp", "amplitude": 4, "duration": "4s", "when": "PV > 0"}
     assert through(keys, [0, 1, 1, 1, 0, 1, 1]) == [0, 0, 1, 2, 0, 0, 1]
+    assert through(keys, [1, 1, 1, math.nan, 1]) == [0, 1, 2, None, 3], "a bad sample is no new beginning"
 
 
 @pytest.mark.parametrize("bits", range(3, 17))

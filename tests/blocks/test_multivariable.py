@@ -175,3 +175,10 @@ def test_a_held_output_reaches_back_and_its_release_is_bumpless(forced, strongly
     integral_steps = sum(abs(kp * found[n, 600]) * 0.5 / ti for n, (kp, ti) in enumerate(tunings, 1))
     assert abs(np.diff(found[3:5, 590:603])).max() <= 4 * integral_steps + 1e-6
     assert found[1:3, -1] == pytest.approx([0, 0], abs=0.01)
+
+
+def test_forcing_one_output_does_not_move_the_other():
+    events = "{at: 0s, set: {L1.mode: manual, L2.mode: manual}}, {at: 2s, force: {u2: 0.03}}, {at: 50s, force: {u2: null}}"
+    found = limited(events, 100)
+    assert found[3] == pytest.approx(0, abs=1e-12)
+    assert found[4, 4:] == pytest.approx(0.03)

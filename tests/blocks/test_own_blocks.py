@@ -7,7 +7,7 @@ from ruamel.yaml import YAML
 from loopwright.engine import Simulation
 from loopwright.plantfile import PlantFileError, load
 from loopwright.plantfile.schema import json_schema
-from support import ROOT, text_of
+from support import ROOT, Bench, text_of
 
 PEAK = (ROOT / "config/peak.py").read_text(encoding="utf-8")
 
@@ -49,7 +49,7 @@ def test_a_module_and_an_entry_point_can_give_the_class(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("code", "kind", "words"),
     [
-        (PEAK, "gone.py:Peak", "gone.py: No such file or directory; check the path"),
+        (PEAK, "gone.py:Peak", "gone.py; check the path"),
         (PEAK, "peak.py:Peek", "peak.py has no Block called Peek with a Config; did you mean Peak?"),
         (PEAK, "no_such_package:Peak", "No module named 'no_such_package'"),
         ("x = 1\ndef (", "peak.py:Peak", "SyntaxError at line 2"),
@@ -62,3 +62,30 @@ def test_code_that_cannot_be_used_is_an_error_with_its_place(tmp_path, code, kin
     with pytest.raises(PlantFileError, match=r"plant\.yaml:4: blocks\.b\.type: ") as caught:
         load(plant_naming(tmp_path, kind))
     assert words in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "words"),
+    [
+        ("super().__init__(config, context)", "pass", "must call super().__init__"),
+        ('Port("out", "The peak.")', '"out"', "must give Port objects"),
+        ("def ports(", "def port(", "NotImplementedError() in ports"),
+    ],
+)
+def test_a_slip_in_the_class_is_named_at_load(tmp_path, right, wrong, words):
+    (tmp_path / "peak.py").write_text(PEAK.replace(right, wrong), encoding="utf-8")
+    with pytest.raises(PlantFileError) as caught:
+        load(plant_naming(tmp_path, "peak.py:Peak"))
+    assert words in str(caught.value)
+
+
+def test_a_result_that_is_no_number_faults_only_its_block(tmp_path):
+    (tmp_path / "peak.py").write_text(
+        PEAK.replace("self.out.give(self.peak,", "self.out.value, self.out.quality = (None,"),
+        encoding="utf-8",
+    )
+    bench = Bench(
+        f"blocks: {{b: {{type: '{tmp_path}/peak.py:Peak', of: PV, decay: 1/s, out: OUT}}, c: {{type: calc, expr: PV}}}}"
+    )
+    bench.scan(PV=7, times=2)
+    assert (bench.written["OUT"], bench["c.out"], list(bench.controller.faulted)) == (5, 7, ["b"])

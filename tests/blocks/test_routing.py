@@ -118,6 +118,49 @@ def test_a_rate_limit_on_an_entry_moves_on_from_the_device_and_from_a_trip():
     ]
 
 
+@pytest.mark.parametrize("name", LINKS)
+@pytest.mark.parametrize(
+    "fault",
+    [[{"AUX": 2}, {"AUX": 0}], [{"reports": [OutputReport("OUT", GOOD, 10.0, True)]}]],
+    ids=["trip", "reset"],
+)
+def test_a_link_on_a_slow_task_does_not_bring_back_the_old_output(name, fault):
+    blocks = {
+        "L": PI | {"mode": "manual", "task": "slow"},
+        "K": LINKS[name][0] | {"out": "OUT", "task": "slow"},
+    }
+    bench = Bench(f"blocks: {flow(blocks)}", TRIP, tasks="{fast: {period: 1s}, slow: {period: 8s}}")
+    bench.scan()
+    assert [bench.scan(**step) or bench.written["OUT"] for step in fault + [{}] * 20] == pytest.approx(
+        [10] * (len(fault) + 20)
+    )
+
+
+@pytest.mark.parametrize("name", ["ratio", "table", "lag", "dead time", "rate limit"])
+def test_an_old_entry_is_not_written_again_through_a_link_after_a_reset_of_the_device(name):
+    bench = Bench(
+        f"blocks: {flow({'L': {'type': 'value', 'value': 20}, 'K': LINKS[name][0] | {'out': 'OUT'}})}"
+    )
+    bench.scan(times=30)
+    entered = bench.written["OUT"]
+    bench.scan(reports=[OutputReport("OUT", GOOD, 0.0, True)], times=30)
+    assert bench.written["OUT"] == 5
+    bench.scan({"L.value": 20}, times=30)
+    assert bench.written["OUT"] == pytest.approx(entered)
+
+
+@pytest.mark.parametrize("name", ["table", "ratio", "lag"])
+def test_a_rate_limit_holds_through_the_links_after_it(name):
+    blocks = {
+        "V": {"type": "value", "value": 24},
+        "L": {"type": "rate-limit", "in": "V.out", "rate": "0.25/s"},
+    }
+    bench = Bench(f"blocks: {flow(blocks | {'K': LINKS[name][0] | {'out': 'OUT'}})}", TRIP, found=20.0)
+    written = [20, *(bench.scan(AUX=2 * (60 <= n < 63)) or bench.written["OUT"] for n in range(90))]
+    assert max(np.diff(written)) <= 1 + 1e-9
+    assert written[-1] > 10
+
+
 def test_check_warns_of_a_block_that_cannot_relay():
     for link in ({"type": "median"}, {"type": "table", "points": [[0, 0], [1, 1], [2, 0]]}):
         (warning,) = Bench(
@@ -197,6 +240,13 @@ def test_with_the_heating_held_shut_the_loop_does_not_wind_into_it_and_can_still
     assert bench["other"] > 0
     bench.scan(Force("other", 50), times=3)
     assert (bench["L.actual_mode"], bench["L.out"]) == ("tracking", pytest.approx(22.5))
+
+
+def test_a_manual_loop_takes_up_from_the_one_output_whose_device_was_reset():
+    bench = split(HEAT_COOL)
+    bench.scan({"L.mode": "manual"})
+    bench.scan(reports=[OutputReport("OUT", GOOD, 0.0, True)], times=9)
+    assert (bench["L.out"], bench.written["OUT"]) == (50, 0)
 
 
 def test_the_loop_gets_past_a_held_output_to_the_next_in_sequence():

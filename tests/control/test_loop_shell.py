@@ -100,7 +100,7 @@ def test_a_bad_measurement_holds_the_output_and_control_resumes_without_a_bump(s
     bench.scan(times=100, PV=sample)
     assert (bench["L.mode"], bench["L.actual_mode"], bench.written["OUT"]) == ("auto", "manual", held)
     assert (bench.quality("L.pv"), bench.quality("L.out")) == (BAD, GOOD)
-    assert len(bench.said("measurement PV is bad")) == 1
+    assert len(bench.said("while its measurement PV is bad")) == 1
     bench.scan(PV=45)
     assert (bench["L.actual_mode"], bench["OUT"]) == ("auto", pytest.approx(held + 5 * STEP))
 

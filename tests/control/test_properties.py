@@ -119,7 +119,9 @@ def test_no_transfer_bumps_the_output(task, pv, events):
                 if integrating and bench.slot % period == 0
                 else 0
             )
-            assert bench.written["OUT"] == pytest.approx(min(max(last + step, 10), 90), abs=1e-9)
+            # With no integral, a transfer's offset decays instead, here over ten years.
+            decay = 0 if bench.quality("L.ti") is GOOD and bench["L.kp"] else 500 * period / (3650 * 86400)
+            assert bench.written["OUT"] == pytest.approx(min(max(last + step, 10), 90), abs=1e-9 + decay)
         last = bench.written["OUT"]
 
 

@@ -102,15 +102,10 @@ def test_a_change_of_law_is_bumpless_and_keeps_the_set_point_and_limits(old, law
     loop = closed(old, mode="manual")
     loop.run(5, {"L.sp": 60, "L.limits": [0, 90]})
     before = loop.run(1, {"L.mode": "auto"})[1][-1]
-    heir = Controller(closed(law, mode="manual").plant)
-    if LAWS[old][0] == LAWS[law][0] and old != law:
-        # The same law with other keys is an edit of the file, and no change of law.
-        heir = Controller(loop.plant)
-    restore(heir, json.loads(json.dumps(snapshot(loop.controller))))
-    loop.controller = heir
+    loop.reload(f"blocks: {{L: {flow(keys(law, mode='manual'))}}}")
     assert loop.run(1)[1][0] == pytest.approx(before, abs=0.1 * 10)
     assert settles(loop, 60)
-    assert heir.wiring.blocks["L"].config.limits == (0, 90)
+    assert loop.controller.wiring.blocks["L"].config.limits == (0, 90)
 
 
 def recovery(loop, scans, hold, release):
@@ -129,6 +124,19 @@ def test_no_windup_at_a_limit(law, more):
     assert long[1][1] < 50, "it leaves the limit at once"
     assert long[1] == pytest.approx(short[1], abs=0.01)
     assert long[0][-1] == pytest.approx(60, abs=0.05)
+
+
+@pytest.mark.parametrize("law", ["pid", "dahlin", "imc", "smith", "min-variance"])
+def test_retuning_at_a_limit_does_not_pull_the_output_off_it(law):
+    plain, retuned = closed(law, limits=[0, 62]), closed(law, limits=[0, 62])
+    for loop in (plain, retuned):
+        assert loop.run(3, {"L.sp": 90})[1][-1] == 62
+    key, value = next(
+        (key, value) for key, value in LAWS[law][1].items() if key in ("kp", "lambda", "damping")
+    )
+    nudged = value + 1e-9 if isinstance(value, int | float) else value.replace("s", ".000001s")
+    found = retuned.run(100, {"L.limits": [0.1, 62], f"L.{key}": nudged})[1]
+    assert found == pytest.approx(plain.run(100)[1], abs=0.2)
 
 
 @every_law

@@ -31,7 +31,7 @@ def test_a_file_loads_the_same_however_it_was_saved(form, tmp_path):
     path = tmp_path / "plant.yaml"
     path.write_bytes(SAVED[form])
     plant = load(path)
-    assert plant.text == HEATER
+    assert plant.source.text == HEATER
     assert plant.layout.signals["TT1"].port.unit == "°C"
 
 

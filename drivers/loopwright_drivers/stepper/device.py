@@ -101,6 +101,7 @@ class Stepper(LinkedDevice[StepperConfig]):
 
 class Supervision(Instrument[StepperConfig]):
     state = (*Instrument.state, "_counts", "_busy_since", "_move", "_timed_out")
+    retained = ("enable",)
 
     def __init__(self, config: StepperConfig, context: Context) -> None:
         super().__init__(config, context)

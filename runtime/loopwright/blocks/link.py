@@ -5,13 +5,14 @@ would have given what was really applied. It does so only if it has both a loop 
 answers. A filter on a measurement, or one that is only there to be watched, never tracks.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import ClassVar, TypeVar
 
 from pydantic import Field
 
 from loopwright.core.block import Block, BlockConfig, Tick
-from loopwright.core.component import Context
+from loopwright.core.component import ConfigT, Context
 from loopwright.core.config import Limits, SignalName, Text
 from loopwright.core.signals import BAD, HUGE, Feedback, Port, Quality, Signal, closest_reader
 
@@ -72,13 +73,24 @@ def pass_back(
     tell(upstream, downstream, taken if exact else value)
 
 
+class Relay(Block[ConfigT]):
+    """A block whose outputs may be held. On a slow task it must follow them before it is asked again."""
+
+    def is_held(self) -> bool:
+        raise NotImplementedError
+
+    def supervise(self, tick: Tick) -> None:
+        if self.is_held():
+            self.step(tick._replace(slots=0, dt=0.0))
+
+
 LinkConfigT = TypeVar("LinkConfigT", bound=LinkConfig)
 
 
-class Link(Block[LinkConfigT]):
+class Link(Relay[LinkConfigT]):
     """One number from another. While the input is bad, the result is bad and keeps its last value."""
 
-    state: ClassVar[tuple[str, ...]] = ("_taken",)
+    state: ClassVar[tuple[str, ...]] = ("_taken", "_gap")
 
     def convert(self, value: float, quality: Quality, tick: Tick) -> tuple[float, Quality]:
         """One step. It is called on a bad input too, with the last usable value."""
@@ -92,6 +104,13 @@ class Link(Block[LinkConfigT]):
         """For a block that relays: the steady input that gives this result."""
         return applied
 
+    def memory(self) -> float:
+        """After the input has been bad for this many seconds, what came before says nothing any more."""
+        return math.inf
+
+    def is_held(self) -> bool:
+        return self._upstream is not None and self._upstream.held
+
     def input_limits(self) -> tuple[float, float]:
         return UNLIMITED
 
@@ -103,6 +122,7 @@ class Link(Block[LinkConfigT]):
         super().__init__(config, context)
         self.input, self.out = context.read(config.input), context.port("out")
         self._taken: float | None = None  # the last usable input
+        self._gap = 0.0
         relays = self.relayed(config) and self.out.feedback and context.is_tracked(self.input)
         self._upstream = context.answer(self.input, self.input_limits()) if relays else None
 
@@ -122,7 +142,9 @@ class Link(Block[LinkConfigT]):
             self._taken = float(self.input.value)
         if self._taken is None:
             return
-        if last is None or (self._upstream is not None and self._upstream.held):
+        forgotten = quality is not BAD and self._gap >= self.memory()
+        self._gap = self._gap + tick.dt if quality is BAD else 0.0
+        if last is None or forgotten or self.is_held():
             send(self.out, self.settle(self._taken), quality)
         else:
             send(self.out, *self.convert(self._taken, quality, tick))

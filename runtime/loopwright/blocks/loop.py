@@ -39,6 +39,7 @@ class Loop(Block[LoopConfigT]):
 
     state: ClassVar[tuple[str, ...]] = (
         "_aligned",
+        "_cut",
         "_fault",
         "_feedforward",
         "_feedforward_lost",
@@ -50,6 +51,8 @@ class Loop(Block[LoopConfigT]):
         "_settled",
         "_shedding",
     )
+
+    family = "loop"
 
     def control(self, sp: float, pv: float, applied: float, tick: Tick) -> float:
         """The output that the law wants. `applied` is what its last output really came to."""
@@ -97,6 +100,7 @@ class Loop(Block[LoopConfigT]):
         self._fault = ""
         self._manual_out: float | None = None  # where an operator's entry is taking the output
         self._last_pv = 0.0
+        self._cut = 0.0  # what a limit last took off the law's demand
         self._feedforward = 0.0
         self._feedforward_lost = False
         self._feedforward_shift = 0.0
@@ -151,6 +155,7 @@ class Loop(Block[LoopConfigT]):
         self._fault, self._manual_out = "", None
         in_control = self._decide(starting=True)
         self.working_sp.value, self.working_sp.quality = self.sp.value, self.sp.quality
+        self._answer_upstream()
         self._aligned = self._settled = False
         self._feedforward_lost, self._feedforward_shift = False, 0.0
         self._take_feedforward()
@@ -161,10 +166,10 @@ class Loop(Block[LoopConfigT]):
             # An outer loop with nothing better to start from asks for what is there already.
             self._upstream.value, self._upstream.known = measured.value, False
 
-    def _align(self, pv: float) -> None:
-        self._last_pv = pv
+    def _align(self, pv: float, beyond: float = 0.0) -> None:
+        self._last_pv, self._cut = pv, beyond
         self._feedback.value = self.out.value
-        self.align(self.working_sp.value, pv, self.out.value - self._feedforward)
+        self.align(self.working_sp.value, pv, self.out.value + beyond - self._feedforward)
         self._aligned = True
 
     # The scan
@@ -190,6 +195,7 @@ class Loop(Block[LoopConfigT]):
             output = demand
         else:
             output = self._limit(demand, tick)
+            self._cut = demand - output
         if (upstream := self._upstream) is not None and not upstream.held:
             self._limited = output != demand or feedback.value != self.out.value
             upstream.value = pv if self._limited else self.working_sp.value
@@ -397,20 +403,53 @@ class Loop(Block[LoopConfigT]):
         self._settled = False
 
     def retune(self, config: LoopConfigT) -> None:
+        own = type(config).model_fields.keys() - LoopConfig.model_fields.keys()
+        law_changed = any(getattr(config, key) != getattr(self.config, key) for key in own)
+        limited = self._rate is not None or not self._low < self.out.value < self._high
         super().retune(config)
         self.out.value = clamp(self.out.value, self._low, self._high)
         self.sp.value = clamp(self.sp.value, self._sp_low, self._sp_high)
-        self._realign()
-
-    def take_over(self, state: Mapping[str, Any]) -> None:
-        """Carry on from the snapshot of a loop with another law, whose ports have been restored."""
-        for name in Loop.state:
-            setattr(self, name, state[name])
-        self.settle(self.out.value - self._feedforward)
-        self._realign()
-
-    def _realign(self) -> None:
-        """On the last sample, not the next, so that the law still answers what changes in between."""
         self._settled = False
         if self._aligned and not self._feedback.held:
-            self._align(self._last_pv)
+            if not self._low <= self._feedback.value <= self._high:
+                self._feedback.value = self.out.value
+            if law_changed:
+                # On the last sample, so that the law still answers what changes before the next; and with
+                # what a limit cut off, so that it stays there for as long as it would have.
+                self._align(
+                    self._last_pv, clamp(self._cut * limited, -self.beyond_reach(), self.beyond_reach())
+                )
+
+    # Restarts and edits
+
+    def retain(self) -> dict[str, Any]:
+        sp = None if self.sp.quality is BAD else self.sp.value
+        # An output that something answers is found there again. Any other has only this to go by.
+        out = self.out.value if self._running and not self._readers else None
+        return {"sp": sp, "mode": self.mode.value, "out": out}
+
+    def recall(self, kept: Mapping[str, Any]) -> None:
+        self.amend(kept)
+        if kept["out"] is not None and not self._readers:
+            self._feedback.value, self._feedback.known = kept["out"], True
+        if self.sp.quality is not BAD:
+            self._running, self.working_sp.value = True, self.sp.value
+            if self._upstream is not None:
+                self._upstream.value, self._upstream.known = self.sp.value, True
+
+    def amend(self, edits: Mapping[str, Any]) -> None:
+        mode, sp = edits.get("mode", self.mode.value), edits.get("sp")
+        entries: dict[str, Value] = {"mode": AUTO if mode == CASCADE and self._wired_sp is None else mode}
+        if sp is not None:
+            entries["sp"] = clamp(sp, self._sp_low, self._sp_high)
+            if entries["sp"] != sp:
+                self.context.report("warning", f"its set point of {sp:g} is now outside its limits")
+        Loop.enter(self, entries)
+
+    def resume(self) -> None:
+        self._merge_feedback()
+        if self._feedback.known:
+            self.out.value = clamp(self._feedback.value, self._low, self._high)
+        self._aligned = self._settled = False
+        self._feedforward_lost, self._manual_out = self._feedforward_input is not None, None
+        self._answer_upstream()

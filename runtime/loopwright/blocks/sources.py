@@ -41,6 +41,7 @@ SourceConfigT = TypeVar("SourceConfigT", bound=SourceConfig)
 
 class Source(Block[SourceConfigT]):
     state = ("_elapsed_ns",)
+    acts_alone = True
 
     def shape(self, time_ns: int) -> float:
         """Its value, for an amplitude of one, this long after it began."""
@@ -55,6 +56,9 @@ class Source(Block[SourceConfigT]):
         self._out = context.port("out")
         self._when = context.bind(config.when) if config.when else None
         self._elapsed_ns: int | None = None
+        for key, scans in (("period", 2), ("width", 1), ("duration", 1), ("interval", 1)):
+            if (getattr(config, key, None) or math.inf) < scans * context.period:
+                raise ConfigError("this task is too slow to show it; lengthen it, or use a faster task", key)
 
     def start(self) -> None:
         self._elapsed_ns = None
@@ -63,7 +67,10 @@ class Source(Block[SourceConfigT]):
     def step(self, tick: Tick) -> None:
         config = self.config
         running, quality = self._when() if self._when else (True, GOOD)
-        if not running or quality is BAD:
+        if quality is BAD:
+            self._out.quality = BAD
+            return
+        if not running:
             self.start()
             return
         self._elapsed_ns = 0 if self._elapsed_ns is None else self._elapsed_ns + to_ns(tick.dt)
@@ -166,8 +173,6 @@ class Prbs(Source[PrbsConfig]):
 
     def __init__(self, config: PrbsConfig, context: Context) -> None:
         super().__init__(config, context)
-        if config.interval < context.period:
-            raise ConfigError("it is shorter than one scan; lengthen it, or use a faster task", "interval")
         taps, register = _TAPS[config.bits - 3], 1
         self._sequence = bytearray()
         for _ in range(2**config.bits - 1):

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from loopwright.cli import files, live, probe, serve, simulate
+from loopwright.cli import files, live, operate, probe, recorded, serve, simulate
 
 app = typer.Typer(
     help="A soft PLC for process control. FILE is a path, or the name of a shipped example.",
@@ -47,6 +47,21 @@ for command in (
     probe.probe,
 ):
     app.command()(command)
+for name, operation in (
+    ("status", operate.status),
+    ("get", operate.get),
+    ("set", operate.set_),
+    ("reset", operate.reset),
+    ("ack", operate.ack),
+    ("shelve", operate.shelve),
+    ("force", operate.force),
+    ("bypass", operate.bypass),
+    ("reload", operate.reload),
+):
+    settings = operate.NEGATIVE_NUMBERS if name in ("set", "force") else None
+    app.command(name, context_settings=settings, rich_help_panel="Operating a running plant")(operation)
+for reading in (recorded.history, recorded.replay):
+    app.command(rich_help_panel="Records")(reading)
 
 
 def main() -> None:

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Final, NoReturn
 
@@ -14,7 +14,8 @@ from rich.text import Text
 from loopwright.core.durations import parse_duration
 from loopwright.engine.scenario import Verdict
 from loopwright.engine.simulator import find_scenario
-from loopwright.plantfile import Plant, PlantFileError, Problem, load
+from loopwright.plantfile import Plant, PlantFileError, Problem
+from loopwright.plantfile import plant as plant_file
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.plant import Use
 
@@ -42,9 +43,9 @@ def _speed(text: str) -> float:
     return speed
 
 
-def duration_option(meaning: str) -> Any:
+def duration_option(meaning: str, *names: str) -> Any:
     return typer.Option(
-        parser=_duration, metavar="TIME", help=f"{meaning}, as in 30s or 2h.", show_default=False
+        *names, parser=_duration, metavar="TIME", help=f"{meaning}, as in 30s or 2h.", show_default=False
     )
 
 
@@ -59,6 +60,12 @@ File = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Give the result as JSON.")]
 Csv = Annotated[Path | None, typer.Option(metavar="OUT", help="Record every signal to this CSV file.")]
+Running = Annotated[
+    Path | None,
+    typer.Option(
+        "--state", metavar="DIR", help="The plant's state directory, if there are several or it was named."
+    ),
+]
 Junit = Annotated[Path | None, typer.Option(metavar="OUT", help="Write the verdict as JUnit XML.")]
 
 
@@ -68,21 +75,8 @@ def fail(message: object, status: int = BAD_INPUT) -> NoReturn:
 
 
 def load_for(file: str, use: Use | None, unneeded: Sequence[str] = ()) -> tuple[Plant, Sequence[Problem]]:
-    """The plant and its warnings. Errors in the `unneeded` sections are only warnings."""
     try:
-        try:
-            plant, tolerated = load(file), []
-        except PlantFileError as error:
-            if not unneeded:
-                raise
-            try:
-                plant = load(file, without=unneeded)
-            except PlantFileError:
-                raise error from None
-            tolerated = [
-                one._replace(severity="warning") for one in error.problems if one.severity == "error"
-            ]
-        return plant, [*tolerated, *(plant.check_for(use) if use else plant.warnings)]
+        return plant_file.load_for(file, use, unneeded)
     except PlantFileError as error:
         fail(error)
 
@@ -121,6 +115,19 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     with console.capture() as capture:
         console.print(result)
     return "\n".join(line.rstrip() for line in capture.get().splitlines())
+
+
+def figure_tables(tasks: Mapping[str, Any], devices: Mapping[str, Any]) -> Iterator[str]:
+    def cell(figure: Any) -> object:
+        return "/".join(f"{time:.0f}" for time in figure.values()) if isinstance(figure, dict) else figure
+
+    for kind, figures in (("task", tasks), ("device", devices)):
+        if keys := list(dict.fromkeys(key for one in figures.values() for key in one)):
+            headings = [key.replace("_us", " µs p50/p99/max").replace("_", " ") for key in keys]
+            yield table(
+                [kind, *headings],
+                ([name, *(cell(one.get(key, "")) for key in keys)] for name, one in figures.items()),
+            )
 
 
 def verdict_text(verdict: Verdict) -> str:

@@ -3,14 +3,16 @@
 import json
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from loopwright.cli.common import BAD_INPUT, FAILED, File, Json, fail, table
-from loopwright.core.text import suggest
+from loopwright.core.durations import format_duration
+from loopwright.core.text import show_value, suggest
 from loopwright.plantfile import PlantFileError, load
 from loopwright.plantfile.examples import examples as shipped
+from loopwright.plantfile.guards import cause_and_effect
 from loopwright.plantfile.schema import json_schema
 
 
@@ -44,7 +46,13 @@ def init(
     print(f"Wrote {target}. Try it with: loopwright sim {shlex.quote(str(target))}")
 
 
-def check(file: File, as_json: Json = False) -> None:
+def check(
+    file: File,
+    matrix: Annotated[
+        bool, typer.Option("--matrix", help="Show the interlocks' cause-and-effect matrix.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
     """Report every error and warning in a plant file."""
     try:
         plant = load(file)
@@ -52,7 +60,8 @@ def check(file: File, as_json: Json = False) -> None:
     except PlantFileError as error:
         plant, problems = None, list(error.problems)
     if as_json:
-        print(json.dumps({"ok": plant is not None, "problems": [problem._asdict() for problem in problems]}))
+        report = {"ok": plant is not None, "problems": [problem._asdict() for problem in problems]}
+        print(json.dumps(report | ({"matrix": cause_and_effect(plant.layout)} if plant and matrix else {})))
     else:
         for problem in problems:
             print(problem)
@@ -64,9 +73,39 @@ def check(file: File, as_json: Json = False) -> None:
             counts = [_count(sizes[kind], kind) for kind in ("task", *_KINDS, "scenario") if sizes[kind]]
             for line in {line.name: line for line in plant.line_of.values() if line.load}.values():
                 print(f"{line.name}: about {line.load:.0%} busy")
+            if matrix:
+                print(_matrix(cause_and_effect(plant.layout)))
             print(f"{file}: ok ({', '.join(counts)})")
     if plant is None:
         raise typer.Exit(BAD_INPUT)
+
+
+def _matrix(rows: list[dict[str, Any]]) -> str:
+    """A row for each cause, and under each output, the value that it gives. A permissive only keeps that."""
+    tags = list(dict.fromkeys(tag for row in rows for tag in row["outputs"]))
+
+    def cells(row: dict[str, Any]) -> list[str]:
+        is_cause = row["kind"] == "cause"
+        when = (
+            row["when"] if is_cause else f"unless {row['when']}"
+        ) + f" for {format_duration(row['for'])}" * bool(row["for"])
+        when += f", until {row['until']}" * bool(row["until"]) + ", bad ignored" * (row["on_bad"] == "ignore")
+        terms = [
+            row["reset"] or "",
+            format_duration(row["bypass"]) if row["bypass"] else "no",
+            "" if row["priority"] is None else row["priority"],
+        ]
+        effects = (
+            "keeps " * (not is_cause) + show_value(row["outputs"][tag]) if tag in row["outputs"] else ""
+            for tag in tags
+        )
+        return [row["name"], when, *terms, *effects]
+
+    return (
+        table(["cause", "when", "reset", "bypass", "priority", *tags], map(cells, rows))
+        if rows
+        else "It has no interlocks."
+    )
 
 
 _KINDS = ("device", "block", "interlock", "alarm", "model")

@@ -15,16 +15,19 @@ from loopwright.cli import common
 from loopwright.cli.common import FAILED, Csv, File, Json, Junit, fail
 from loopwright.core.device import DeviceError
 from loopwright.core.text import suggest
+from loopwright.engine.restart import Recollection
 from loopwright.engine.runtime import RealTime, make_safe, safe_values
 from loopwright.plantfile import Plant
 from loopwright.plantfile.checks import live_dependencies
+from loopwright.plantfile.plant import SIMULATION_ONLY
 from loopwright.services import state as state_directory
-from loopwright.services.control import Options, Result, control
+from loopwright.services.control import Control, Options, Result
 from loopwright.services.records import write_junit
+from loopwright.services.storage import store
+from loopwright.services.storage.archive import ARCHIVE
 
 _DEMO_SECONDS: Final = 30.0
 _DEMO_SHORTEST_PERIOD: Final = 0.01
-_SIMULATION_ONLY: Final = ("models", "scenarios")
 _PRINT_PATIENCE: Final = 2.0
 
 Duration = Annotated[float | None, common.duration_option("Stop after this long by the clock")]
@@ -63,9 +66,7 @@ def run(
     if more and not simulate:
         fail(f"unexpected {more[0]}; run takes one file")
     simulated = list(dict.fromkeys([*simulate, *(more or ())])) if simulate else None
-    loaded, warnings = (
-        common.load_for(file, "hil") if simulated else common.load_for(file, "run", _SIMULATION_ONLY)
-    )
+    loaded, warnings = common.load_for(file, "hil" if simulated else "run")
     for name in simulated or ():
         if name not in loaded.layout.devices:
             fail(f"{file} has no device {name}; {suggest(name, loaded.layout.devices)}")
@@ -132,17 +133,26 @@ def demo(
     )
 
 
+async def _control(loaded: Plant, options: Options, directory: Path) -> Result:
+    found = store.find(directory)
+    return await Control(loaded, options, directory, found and Recollection(*found)).run()
+
+
 def _operate(
     loaded: Plant, options: Options, state: Path | None, as_json: bool, junit: Path | None = None
 ) -> None:
     try:
         with contextlib.ExitStack() as stack:
-            stack.enter_context(state_directory.hold(state, loaded.name, options.simulated is not None))
+            directory = stack.enter_context(
+                state_directory.hold(state, loaded.name, options.simulated is not None)
+            )
             if options.simulated is not None and len(options.simulated) < len(loaded.layout.devices):
                 # It keeps nothing there, but it must not share the real devices with a real run.
                 stack.enter_context(state_directory.hold(None, loaded.name, simulation=False))
+            for database in (store.STORE, ARCHIVE):
+                database.check_format(directory)
             common.prepare_outputs(loaded, options.csv, junit)
-            result = asyncio.run(control(loaded, options))
+            result = asyncio.run(_control(loaded, options, directory))
     except (state_directory.StateError, DeviceError) as error:
         fail(error, FAILED)
 
@@ -183,16 +193,8 @@ def _as_text(result: Result) -> str:
         f"{len(ending.unwritten)} output(s) NOT made safe" if ending.unwritten else "safe values written"
     )
     lines = [f"Stopped by {ending.stop.reason.splitlines()[0].rstrip(':')}; {outputs}."]
-    for kind, figures in (("task", ending.tasks), ("device", ending.devices)):
-        if keys := list(dict.fromkeys(key for one in figures.values() for key in one)):
-            headings = [key.replace("_us", " µs p50/p99/max").replace("_", " ") for key in keys]
-            rows = ([name, *(_cell(one.get(key, "")) for key in keys)] for name, one in figures.items())
-            lines.append(common.table([kind, *headings], rows))
+    lines += common.figure_tables(ending.tasks, ending.devices)
     return "\n".join([*lines, common.verdict_text(result.verdict)] if result.verdict else lines)
-
-
-def _cell(figure: Any) -> object:
-    return "/".join(f"{time:.0f}" for time in figure.values()) if isinstance(figure, dict) else figure
 
 
 def _print_or_give_up(descriptor: int, text: str) -> None:
@@ -212,7 +214,7 @@ def _print_or_give_up(descriptor: int, text: str) -> None:
 def safe(file: File, state: State = None, as_json: Json = False) -> None:
     """Write every output's safe value, and exit."""
     # A file that is half edited must not keep the outputs on.
-    loaded, _ = common.load_for(file, None, (*_SIMULATION_ONLY, "blocks", "interlocks", "alarms"))
+    loaded, _ = common.load_for(file, None, (*SIMULATION_ONLY, "blocks", "interlocks", "alarms"))
     unwritten = asyncio.run(make_safe(loaded))
     values = safe_values(loaded)
     if as_json:

@@ -1,7 +1,7 @@
 """The Block interface."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 from loopwright.core.component import Component, ComponentConfig, ConfigT, Refused
 from loopwright.core.config import ConfigError, Text
@@ -43,6 +43,21 @@ class Block(Component[ConfigT]):
     writes goes to its safe value.
     """
 
+    retained: ClassVar[tuple[str, ...]] = ()
+    """The ports whose values come back after a restart, however long it took."""
+    fleeting: ClassVar[tuple[str, ...]] = ()
+    """Keys of `retain` that outlast an edit of the file, but not a restart."""
+    family: ClassVar[str] = ""
+    """Types that share one take over what each other retained."""
+    operated: ClassVar[tuple[str, ...]] = ("value", "sp", "ratio")
+    """The parameters that an operator may set. The others need an engineer."""
+    engineered: ClassVar[tuple[str, ...]] = ("zero", "span")
+    """The ports that only an engineer may set."""
+    acts_alone: ClassVar[bool] = False
+    """Its result changes with time or by its own decision, so a change of it is no new command."""
+    supervises: ClassVar[bool] = False
+    """It must run on the fastest task."""
+
     @classmethod
     def relayed(cls, config: ConfigT) -> Sequence[object]:
         """The values of those keys whose signals it tells what became of its outputs."""
@@ -72,6 +87,18 @@ class Block(Component[ConfigT]):
         """Carry out a `reset` command, or raise Refused."""
         raise Refused(f"{self.context.name} has nothing to reset")
 
-    def acknowledge(self) -> None:
-        """Carry out an `ack` command, or raise Refused."""
-        raise Refused(f"{self.context.name} is not an alarm")
+    def retain(self) -> dict[str, Any]:
+        """What is to come back after a restart. Its values before `start` are those of the file."""
+        return {name: self.context.port(name).value for name in self.retained}
+
+    def recall(self, kept: Mapping[str, Any]) -> None:
+        """Take back what `retain` gave, with every key that it gives now. It comes before `start`."""
+        for name in self.retained:
+            self.context.port(name).value = kept[name]
+
+    def amend(self, edits: Mapping[str, Any]) -> None:
+        """While it runs, the file has been edited to give these keys of `retain` other values."""
+        self.recall(self.retain() | dict(edits))
+
+    def resume(self) -> None:
+        """In place of `start`, when it has its whole state back but its neighbours may have moved."""

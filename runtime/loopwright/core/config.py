@@ -156,6 +156,13 @@ def _number_or_ref(value: object) -> float | Ref:
     return _ref(value) if isinstance(value, str) else number(value)
 
 
+def _size(value: object) -> int:
+    match = re.fullmatch(r"(\d{1,6}(?:\.\d+)?) *([MG])B", str(value))
+    if not match or not (size := round(float(match[1]) * {"M": 1e6, "G": 1e9}[match[2]])) >= 1e6:
+        raise ValueError(f"{describe(value)} is not a size of 1MB or more; write it as in 500MB or 2GB")
+    return size
+
+
 def _not_negative(value: float) -> float:
     if value < 0:
         raise ValueError("it cannot be negative; remove the sign (a loop takes its own from action)")
@@ -211,6 +218,7 @@ SignedDuration = Annotated[
 ]
 Duration = Annotated[SignedDuration, AfterValidator(_not_negative)]
 PositiveDuration = Annotated[SignedDuration, AfterValidator(_positive)]
+Size = Annotated[int, PlainValidator(_size), _schema(type="string", pattern=r"^[0-9.]+ *[MG]B$")]
 SignedRate = Annotated[float, PlainValidator(parse_rate), _schema(type="string", pattern=RATE_PATTERN)]
 Rate = Annotated[SignedRate, AfterValidator(_positive)]
 

@@ -1,8 +1,14 @@
 """Events: the things that happen once, as opposed to signals, which always have a value."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 Level = Literal["info", "warning", "error"]
+
+
+class Change(NamedTuple):
+    name: str
+    old: Any
+    new: Any
 
 
 class Event(NamedTuple):
@@ -12,3 +18,7 @@ class Event(NamedTuple):
     source: str
     """The name of the block, tag, device or task that it concerns."""
     message: str
+    who: str = ""
+    """For a command."""
+    changes: tuple[Change, ...] = ()
+    """For a command that was applied."""

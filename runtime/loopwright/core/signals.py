@@ -52,6 +52,8 @@ class Port:
     """Its value before anything has computed one. Without this it starts bad."""
     tracks: bool = False
     """Its writer follows the feedback of its readers."""
+    alarm: str = ""
+    """For a switch: the priority of a built-in alarm that stands while it is on."""
 
 
 class Feedback:
@@ -59,11 +61,11 @@ class Feedback:
 
     `value` is what is in force downstream. The writer may store its own output there, and the reader
     corrects that where it differs. While `held`, the reader is not listening and the writer must track
-    `value`; `failed` adds that this is a fault, not a decision. Until `known`, `value` is only a sensible
-    place to start from.
+    `value`; `failed` adds that this is a fault, not a decision. `stopped` is that the reader waits for
+    a person to command it afresh. Until `known`, `value` is only a sensible place to start from.
     """
 
-    __slots__ = ("failed", "held", "known", "limits", "value")
+    __slots__ = ("failed", "held", "known", "limits", "period", "stopped", "value")
 
     def __init__(self, limits: tuple[float, float] = (-HUGE, HUGE)) -> None:
         self.limits = limits
@@ -71,6 +73,9 @@ class Feedback:
         self.known = False
         self.held = False
         self.failed = False
+        self.stopped = False
+        self.period = 0.0
+        """How often the reader takes the signal, if that is not in every scan."""
 
 
 def closest_reader(readers: Sequence[Feedback], value: float) -> Feedback:

@@ -2,7 +2,9 @@
 
 from collections import deque
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Final
+
+_PLAIN: Final = frozenset((float, int, bool, str, type(None)))
 
 
 class Stateful:
@@ -13,7 +15,9 @@ class Stateful:
     """
 
     def snapshot(self) -> dict[str, Any]:
-        return {name: _save(getattr(self, name)) for name in self.state}
+        return {
+            name: one if type(one := getattr(self, name)) in _PLAIN else _save(one) for name in self.state
+        }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         for name in self.state:
@@ -24,7 +28,7 @@ def _save(value: Any) -> Any:
     if isinstance(value, Stateful):
         return value.snapshot()
     if isinstance(value, list | tuple | deque):
-        return [_save(one) for one in value]
+        return [one if type(one) in _PLAIN else _save(one) for one in value]
     if isinstance(value, dict):
         return {key: _save(one) for key, one in value.items()}
     return [value.real, value.imag] if isinstance(value, complex) else value

@@ -2,6 +2,9 @@
 
 import codecs
 import difflib
+import json
+import os
+import traceback
 from collections.abc import Iterable
 
 _MARKS = (
@@ -45,4 +48,18 @@ def suggest(word: str, known: Iterable[str], what: str = "choose from") -> str:
         return f"did you mean {match}?"
     if not names:
         return "there is none to choose from"
-    return f"{what} {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}"
+    return f"{what} {', '.join(names[:50])}{', ...' if len(names) > 50 else ''}"
+
+
+def show_value(value: object) -> str:
+    """A value as a plant file would spell it, cut short if it is long."""
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    text = value if isinstance(value, str) else json.dumps(value, default=repr)
+    return text if len(text) <= 200 else text[:197] + "..."
+
+
+def describe_failure(error: BaseException) -> str:
+    """An exception and its place. Unlike a formatted traceback, this reads no file."""
+    frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
+    return f"{error!r} in {frame.f_code.co_name}, at {os.path.basename(frame.f_code.co_filename)}:{line}"

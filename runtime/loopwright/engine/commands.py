@@ -1,31 +1,53 @@
-"""Commands, and the checking that lets one be applied whole or refused whole."""
+"""Commands: the one way in which anyone changes a running plant."""
 
-from collections.abc import Callable, Mapping
+import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Annotated, Any, Final, Literal
 
-from loopwright.core.component import Refused
-from loopwright.core.config import ConfigError, Path, coerce
-from loopwright.core.signals import Value
-from loopwright.plantfile.entries import references
-from loopwright.plantfile.validation import validate
-from loopwright.plantfile.wiring import Wiring
+from pydantic import AfterValidator, TypeAdapter, ValidationError
+
+from loopwright.core.config import NumberOrSwitch, number
+from loopwright.core.durations import format_duration
+from loopwright.core.text import show_value
+
+Role = Literal["viewer", "operator", "engineer"]
+ROLES: Final = ("viewer", "operator", "engineer")
+
+
+def _seconds(value: float) -> float:
+    if not 0 <= number(value) < 1e9:
+        raise ValueError("expected a time in seconds")
+    return value
+
+
+Seconds = Annotated[float, AfterValidator(_seconds)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Signed:
+    who: str = ""
+    """For the journal."""
+    role: Role = "engineer"
+
+
+def _lasting(seconds: float | None) -> str:
+    return "" if seconds is None else f" for {format_duration(seconds)}"
 
 
 @dataclass(frozen=True)
-class Set:
+class Set(_Signed):
     """Give values to ports, parameters and unwritten outputs, spelt as in a plant file. All or none apply."""
 
     values: Mapping[str, object]
 
     def __str__(self) -> str:
-        return "set " + ", ".join(f"{name} = {value}" for name, value in self.values.items())
+        return "set " + ", ".join(f"{name} = {show_value(value)}" for name, value in self.values.items())
 
 
 @dataclass(frozen=True)
-class Reset:
-    """Reset a tripped interlock, a faulted block, or a discrete output that a fault has stopped."""
+class Reset(_Signed):
+    """Reset a tripped interlock, a block, or an output that a fault or a restart has stopped."""
 
     name: str
 
@@ -34,83 +56,100 @@ class Reset:
 
 
 @dataclass(frozen=True)
-class Ack:
-    """Acknowledge an alarm."""
+class Ack(_Signed):
+    """Acknowledge an alarm, or with no name, all of them."""
 
-    name: str
+    name: str | None = None
 
     def __str__(self) -> str:
-        return f"ack {self.name}"
+        return f"ack {self.name or 'all'}"
 
 
 @dataclass(frozen=True)
-class Force:
-    """Hold an output tag at a value, whatever its writer asks for. None releases it."""
+class Shelve(_Signed):
+    """Silence an alarm, by default for as long as it allows. 0 seconds takes it off the shelf."""
 
-    tag: str
-    value: float | bool | None
+    name: str
+    seconds: Seconds | None = None
 
     def __str__(self) -> str:
-        return f"release {self.tag}" if self.value is None else f"force {self.tag} = {self.value}"
+        return f"unshelve {self.name}" if self.seconds == 0 else f"shelve {self.name}{_lasting(self.seconds)}"
 
 
-Command = Set | Reset | Ack | Force
+@dataclass(frozen=True)
+class Service(_Signed):
+    """Take an alarm out of service, or put it back."""
+
+    name: str
+    in_service: bool
+
+    def __str__(self) -> str:
+        return f"put {self.name} {'back in' if self.in_service else 'out of'} service"
 
 
-class Tuner:
-    """Sets the ports and parameters of blocks or models, and remembers the parameters as they were given."""
+@dataclass(frozen=True)
+class Force(_Signed):
+    """Hold an input or output tag at a value, for so long or until further notice. None releases it."""
 
-    def __init__(self, wiring: Wiring) -> None:
-        self._wiring = wiring
-        self.changes: dict[str, dict[str, object]] = {}
+    tag: str
+    value: NumberOrSwitch | None
+    seconds: Seconds | None = None
 
-    def prepare(self, values: Mapping[str, object]) -> dict[str, Callable[[], None]]:
-        """Check everything and change nothing. Gives, for each component, the call that makes its change."""
-        layout = self._wiring.layout
-        changes: dict[str, tuple[dict[str, object], dict[str, Value]]] = {}
-        for name, value in values.items():
-            if reason := layout.why_not_settable(name):
-                raise Refused(reason)
-            owner, key = layout.owner(name), name.partition(".")[2]
-            parameters, entries = changes.setdefault(owner, ({}, {}))
-            try:
-                if layout.parameter(name):
-                    parameters[key] = value
-                else:
-                    port = layout.signals[name].port
-                    entries[port.name] = coerce(port, value)
-            except ValueError as error:
-                raise Refused(f"{name}: {error}") from None
-        prepared: dict[str, Callable[[], None]] = {}
-        for owner, (parameters, entries) in changes.items():
-            component = self._wiring.component(owner)
-            given = self.changes.get(owner, {}) | parameters
-            config = self.config_with(owner, given) if parameters else component.config
-            if parameters and list(references(config, ())) != list(references(component.config, ())):
-                raise Refused(f"that would rewire {owner}; change it in the plant file")
-            try:
-                component.check(config, entries)
-            except Refused:
-                raise
-            except ConfigError as error:
-                raise Refused(f"{'.'.join(map(str, (owner, *error.path)))}: {error}") from None
-            except Exception as error:
-                raise Refused(f"{owner} failed while checking it: {error!r}") from error
-            prepared[owner] = partial(self._apply, owner, given, config if parameters else None, entries)
-        return prepared
+    def __str__(self) -> str:
+        if self.value is None:
+            return f"release {self.tag}"
+        return f"force {self.tag} = {show_value(self.value)}{_lasting(self.seconds)}"
 
-    def config_with(self, owner: str, given: Mapping[str, object]) -> Any:
-        def refuse(place: Path, message: str) -> None:
-            raise Refused(f"{'.'.join(map(str, (owner, *place)))}: {message}")
 
-        entry = self._wiring.layout.entries[owner]
-        return validate(entry.cls.Config, {**entry.raw, **given}, refuse).config
+@dataclass(frozen=True)
+class Bypass(_Signed):
+    """Bypass `INTERLOCK.cause`, by default for as long as the file allows. 0 seconds ends the bypass."""
 
-    def _apply(self, owner: str, given: dict[str, object], config: Any, entries: dict[str, Value]) -> None:
-        component = self._wiring.component(owner)
-        if config is not None:
-            self.changes[owner] = given
-            component.retune(config)
-            self._wiring.refresh_parameters()
-        if entries:
-            component.enter(entries)
+    name: str
+    seconds: Seconds | None = None
+
+    def __str__(self) -> str:
+        return (
+            f"end the bypass of {self.name}"
+            if self.seconds == 0
+            else f"bypass {self.name}{_lasting(self.seconds)}"
+        )
+
+
+@dataclass(frozen=True)
+class Trouble(_Signed):
+    """From the runtime itself: raise the built-in alarm of this name, or with no message, clear it."""
+
+    name: str
+    message: str | None
+
+
+Command = Set | Reset | Ack | Shelve | Service | Force | Bypass | Trouble
+_KINDS: Final[dict[str, type[Command]]] = {
+    cls.__name__.lower(): cls for cls in (Set, Reset, Ack, Shelve, Service, Force, Bypass, Trouble)
+}
+
+
+def encode(command: Command) -> dict[str, Any]:
+    """As it travels over the socket, and as the flight recorder keeps it."""
+    fields = {field.name: getattr(command, field.name) for field in dataclasses.fields(command)}
+    return {"do": type(command).__name__.lower(), **fields}
+
+
+_ADAPTERS: Final[dict[type[Command], TypeAdapter[Command]]] = {
+    cls: TypeAdapter(cls) for cls in _KINDS.values()
+}
+
+
+def decode(data: Mapping[str, Any]) -> Command:
+    """Raises ValueError for anything that `encode` could not have given."""
+    cls = _KINDS.get(str(data.get("do")))
+    if cls is None:
+        raise ValueError(f"there is no command {str(data.get('do'))[:40]!r}")
+    if unknown := data.keys() - {"do", *(field.name for field in dataclasses.fields(cls))}:
+        raise ValueError(f"{data['do']} takes no {min(unknown)[:40]!r}")
+    try:
+        return _ADAPTERS[cls].validate_python({key: value for key, value in data.items() if key != "do"})
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        raise ValueError(f"{error['loc'][0]}: {error.get('ctx', {}).get('error', error['msg'])}") from None

@@ -44,10 +44,10 @@ END = Stop("the end of its duration")
 
 
 class _Task:
-    def __init__(self, name: str, config: TaskConfig, pollers: Sequence[Poller]) -> None:
-        self.name, self.config, self.pollers = name, config, pollers
+    def __init__(self, name: str, config: TaskConfig, timing: TaskTiming) -> None:
+        self.name, self.config, self.timing = name, config, timing
+        self.pollers: Sequence[Poller] = ()
         self.period_ns = to_ns(config.period)
-        self.timing = TaskTiming()
         self.slot = 0  # the one that is waiting for inputs, or else the next
         self.solved_slot = -1
         self.waiting = False
@@ -66,38 +66,48 @@ class Executor:
         on_stop: Callable[[Stop], None],
         speed: float = 1.0,
     ) -> None:
-        plant = controller.plant
-        self._controller, self._pollers, self._observer, self._on_stop = (
-            controller,
-            pollers,
-            observer,
-            on_stop,
-        )
-        self._tasks = [
-            _Task(
-                name,
-                config,
-                [one for one in pollers if plant.task_of[one.name] == name and not one.runs_free],
-            )
-            for name, config in plant.tasks.items()
-        ]
-        self._driving = [one for one in pollers if plant.layout.devices[one.name].outputs]
+        self._observer, self._on_stop = observer, on_stop
+        self._tasks: list[_Task] = []
+        self.epoch_ns = 0
+        """The first scan's deadline, on the timer's clock."""
         self._plant_ns, self._real_ns = Fraction(speed).limit_denominator(10_000).as_integer_ratio()
         self._timer = make_timer(self._wake)
         self._running = False
         self._last_ns: float = float("inf")
-        self.epoch_ns = 0
-        """The first scan's deadline, on the timer's clock."""
+        self.adopt(controller, pollers)
+
+    def adopt(self, controller: Controller, pollers: Sequence[Poller]) -> None:
+        """Between two scans. A task whose period is the same keeps its place in the schedule."""
+        plant, earlier = controller.plant, {task.name: task for task in self._tasks}
+        self._controller, self._pollers, self._tasks = controller, pollers, []
+        self._driving = [one for one in pollers if plant.layout.devices[one.name].outputs]
+        for name, config in plant.tasks.items():
+            task = earlier.get(name)
+            if task is None or task.config.period != config.period:
+                task = _Task(name, config, task.timing if task else TaskTiming())
+                task.solved_slot = controller.slots[name]
+                task.slot = task.solved_slot + 1
+                task.wake_ns = self._real(task.slot * task.period_ns)
+            task.config = config
+            task.pollers = [one for one in pollers if plant.task_of[one.name] == name and not one.runs_free]
+            self._tasks.append(task)
         for poller in pollers:
             poller.on_answer = self._answered
+        if self._running:
+            self._timer.arm(self._timer.now())
+
+    def plant_time_ns(self) -> int:
+        return (self._timer.now() - self.epoch_ns) * self._plant_ns // self._real_ns
 
     @property
     def timing(self) -> Mapping[str, TaskTiming]:
         return {task.name: task.timing for task in self._tasks}
 
-    def start(self, duration_ns: int | None = None) -> None:
-        """Scan from now, up to and including `duration_ns` of plant time."""
-        self._controller.start(self._samples())
+    def start(
+        self, duration_ns: int | None = None, begin: Callable[[list[Sample]], None] | None = None
+    ) -> None:
+        """Scan from now, up to and including `duration_ns` of plant time. `begin` starts the controller."""
+        (begin or self._controller.start)(self._samples())
         self._last_ns = float("inf") if duration_ns is None else duration_ns
         self.epoch_ns = self._timer.now()
         for task in self._tasks:

@@ -18,7 +18,7 @@ class InputHealth:
 
     def __init__(self, device: Device[Any], stale_ns: int, report: Report) -> None:
         self._names = [port.name.partition(":")[0].removesuffix(".signal") for port in device.channels]
-        self._stale_ns, self._report = stale_ns, report
+        self.stale_ns, self._report = stale_ns, report
         self._readings = [
             Reading(False if port.kind is Kind.SWITCH else 0.0, BAD) for port in device.channels
         ]
@@ -48,11 +48,11 @@ class InputHealth:
 
     def at(self, now_ns: int) -> Sequence[Reading]:
         """The same object as last time, if nothing has changed and all is well."""
-        if not self._readings or (not self._failed and now_ns - self._read_ns <= self._stale_ns):
+        if not self._readings or (not self._failed and now_ns - self._read_ns <= self.stale_ns):
             return self._readings
         aged = []
         for index, (value, quality) in enumerate(self._readings):
-            if now_ns - self._last_read(index) > self._stale_ns:
+            if now_ns - self._last_read(index) > self.stale_ns:
                 quality = BAD
                 if (
                     index in self._failed
@@ -76,7 +76,7 @@ class OutputHealth:
     """
 
     def __init__(self, device: Device[Any], stale_ns: int, report: Report) -> None:
-        self._device, self._stale_ns, self._report = device, stale_ns, report
+        self._device, self.stale_ns, self._report = device, stale_ns, report
         self._tags = [point.port.name for point in device.outputs]
         self.unverified = set(self._tags)
         self._demand = Demand([None] * len(self._tags), frozenset(), {})
@@ -202,7 +202,7 @@ class OutputHealth:
         for tag in {**self._told, **self._failed, **self._found}:
             since_ns, reason = self._failed.get(tag, (now_ns, ""))
             quality = UNCERTAIN if tag in self._failed or tag in self._untried else GOOD
-            if tag in self._unseen or now_ns - since_ns > self._stale_ns:
+            if tag in self._unseen or now_ns - since_ns > self.stale_ns:
                 quality = BAD
             if tag in self._found:
                 reports.append(OutputReport(tag, quality, *self._found.pop(tag)))

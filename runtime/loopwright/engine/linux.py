@@ -5,6 +5,7 @@ import contextlib
 import ctypes
 import os
 import resource
+import signal
 import sys
 import time
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from loopwright.core.durations import NS
 
 _TFD_TIMER_ABSTIME: Final = 1
 _MCL_CURRENT_AND_FUTURE: Final = 3
+_PR_SET_PDEATHSIG: Final = 1
 _ON_LINUX: Final = sys.platform == "linux"
 
 
@@ -109,6 +111,12 @@ def keep_off(cpu: int | None) -> None:
     if cpu is not None and _ON_LINUX:
         with contextlib.suppress(OSError):
             os.sched_setaffinity(0, set(range(os.cpu_count() or 1)) - {cpu})
+
+
+def wake_when_orphaned() -> None:
+    """A child that has been frozen is woken when its parent dies, and so sees its channel close."""
+    if _ON_LINUX:
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGCONT, 0, 0, 0)
 
 
 def lock_memory() -> str | None:

@@ -8,6 +8,7 @@ from typing import Final
 
 from loopwright.core.device import DeviceError, Driver, Reading
 from loopwright.core.durations import NS, to_ns
+from loopwright.core.waiting import wait_for_event
 from loopwright.engine.health import NEVER, InputHealth, OutputHealth, Report
 from loopwright.engine.scan import Demand, Sample
 from loopwright.plantfile.plant import Plant
@@ -37,22 +38,19 @@ class Poller:
         speed: float = 1.0,
         clock: Callable[[], int] = time.monotonic_ns,
     ) -> None:
-        device, line = plant.layout.devices[name], plant.line_of[name]
+        device = plant.layout.devices[name]
         self.name = name
         self.runs_free = device.config.poll is not None
         self.on_answer: Callable[[], None] = lambda: None
         self.first_read = asyncio.Event()
         self._driver, self._report, self._clock = driver, report, clock
         self._has_inputs = bool(device.channels)
-        self._poll = plant.poll_of(name) / speed
-        self._stale_ns = to_ns(
-            device.config.stale_after or 3 * max(self._poll, line.busy) + line.longest_wait
-        )
-        costly = device.config.timeout / _LINE_SHARE if len(line.usages) > 1 else 0.0
-        self._longest_back_off = min(max(_USUAL_BACK_OFF, costly), _LONGEST_BACK_OFF)
+        self._speed = speed
         self._feed_every_ns = to_ns(device.watchdog / _FEEDS_PER_WATCHDOG) if device.watchdog else None
-        self._inputs = InputHealth(device, self._stale_ns, report)
-        self._outputs = OutputHealth(device, self._stale_ns, report)
+        self._inputs = InputHealth(device, 0, report)
+        self._outputs = OutputHealth(device, 0, report)
+        self.pace(plant)
+        self._retired = False
 
         self._work, self._urgent, self._overtake = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._work.set()
@@ -60,10 +58,25 @@ class Poller:
         self._read_wanted, self._feed_wanted = True, False
         self._reading = self._answered = self._fresh = False
         self._failures = 0  # in a row
-        self._trouble = "no answer yet"
+        self.trouble = "no answer yet"
         self._success_ns = self._fed_ns = NEVER
         self._online = self._said_down = False
         self._sampled: Sequence[Reading] | None = None
+
+    def pace(self, plant: Plant) -> None:
+        """Take the device's period and its neighbours on the line, which a reload may change."""
+        device, line = plant.layout.devices[self.name], plant.line_of[self.name]
+        self._poll = plant.poll_of(self.name) / self._speed
+        stale = device.config.stale_after or 3 * max(self._poll, line.busy) + line.longest_wait
+        self._stale_ns = self._inputs.stale_ns = self._outputs.stale_ns = to_ns(stale)
+        costly = device.config.timeout / _LINE_SHARE if len(line.usages) > 1 else 0.0
+        self._longest_back_off = min(max(_USUAL_BACK_OFF, costly), _LONGEST_BACK_OFF)
+
+    def retire(self) -> None:
+        """Write nothing more, and have `serve` end once the exchange that is under way has."""
+        self._retired = True
+        self._work.set()
+        self._urgent.set()
 
     # The scan's side
 
@@ -98,7 +111,7 @@ class Poller:
             if online:
                 self._report("info", self.name, "is answering again")
             else:
-                self._report("error", self.name, f"is down: {self._trouble}")
+                self._report("error", self.name, f"is down: {self.trouble}")
         if online == self._online and readings is self._sampled and not reports:
             return None
         fresh, self._fresh, self._online, self._sampled = self._fresh, False, online, readings
@@ -121,21 +134,23 @@ class Poller:
     # The device's side
 
     async def serve(self) -> None:
-        """Run until cancelled."""
+        """Run until cancelled or retired."""
         async with asyncio.TaskGroup() as group:
-            group.create_task(self._overtake_reads())
+            helpers = [group.create_task(self._overtake_reads())]
             if self.runs_free:
-                group.create_task(self._run_free())
-            while True:
+                helpers.append(group.create_task(self._run_free()))
+            while not self._retired:
                 await self.cycle()
-                if not self._failures:
+                if self._retired:
+                    break
+                if self._failures:
+                    back_off = _FIRST_BACK_OFF * 2 ** min(self._failures - 1, 10)
+                    await wait_for_event(self._urgent, min(back_off, self._longest_back_off))
+                else:
                     await self._work.wait()
-                    continue
-                with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(
-                        min(_FIRST_BACK_OFF * 2 ** min(self._failures - 1, 10), self._longest_back_off)
-                    ):
-                        await self._urgent.wait()
+            async with self._writing:
+                for helper in helpers:
+                    helper.cancel()
 
     async def _run_free(self) -> None:
         """A poll that falls due while the last is under way is not queued twice."""
@@ -181,14 +196,14 @@ class Poller:
             self.first_read.set()
             if answers is None or driver.answers != answers:
                 self._failures, self._success_ns = 0, self._clock()
-                self._trouble = f"no complete answer within {self._stale_ns / NS:g} s"
+                self.trouble = f"no complete answer within {self._stale_ns / NS:g} s"
         finally:
             self._reading = False
         self.on_answer()
 
     def _fail(self, error: Exception) -> None:
         self._failures += 1
-        self._trouble = _reason(error)
+        self.trouble = _reason(error)
         self._read_wanted = True
         self._inputs.record_outage()
         self._outputs.record_outage()
@@ -208,20 +223,23 @@ class Poller:
             self._outputs.record_break()
 
     async def _write(self) -> None:
-        if values := self._outputs.take_writable():
+        if not self._retired and (values := self._outputs.take_writable()):
             self._outputs.record_write(values, await self._driver.write(values), self._clock())
 
 
 async def write_finally(
-    name: str, driver: Driver, values: Mapping[str, float | bool], patience: float
+    name: str, driver: Driver, values: Mapping[str, float | bool], patience: float, *, last: bool = True
 ) -> dict[str, str]:
-    """Try for `patience` seconds. Gives the outputs not made safe, or else the device, with the reason."""
+    """Try for `patience` seconds. Gives the outputs not made safe, or else the device, with the reason.
+
+    Unless it is the `last` write, the device carries on under another driver, and so does its watchdog.
+    """
     unwritten = dict.fromkeys(values or [name], f"no answer within {patience:g} s")
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(patience):
             while unwritten:
                 try:
-                    failures = await driver.write_last(
+                    failures = await (driver.write_last if last else driver.write)(
                         {tag: values[tag] for tag in unwritten if tag in values}
                     )
                     unwritten = {tag: failure.reason for tag, failure in failures.items()}

@@ -3,17 +3,21 @@
 import asyncio
 import contextlib
 import gc
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
+from loopwright.core.component import Refused
 from loopwright.core.device import Device, Driver, Shared
 from loopwright.engine import linux
 from loopwright.engine.executor import Executor, Observer, Stop
+from loopwright.engine.handover import Handover
 from loopwright.engine.health import Report
 from loopwright.engine.poller import Poller, write_finally
-from loopwright.engine.scan import Controller
+from loopwright.engine.scan import Controller, Sample
+from loopwright.plantfile.layout import ONLINE
 from loopwright.plantfile.plant import Plant
 
 FIRST_READ_WAIT: Final = 2.0
@@ -38,6 +42,12 @@ class Ending:
     """The outputs that could not be left safe, each with the reason."""
 
 
+class _Link(NamedTuple):
+    driver: Driver
+    poller: Poller
+    serving: "asyncio.Task[None]"
+
+
 class Runtime:
     """`devices` are the plant's own, or in `hil`, copies that point at the emulators."""
 
@@ -51,6 +61,12 @@ class Runtime:
     ) -> None:
         self._controller, self._devices, self._observer = controller, devices, observer
         self._report, self._stopping = report, stopping
+        self._shared, self._speed = Shared(), 1.0
+        self._links: dict[str, _Link] = {}
+        self._retiring: set[asyncio.Task[None]] = set()
+        self._unwritten: dict[str, str] = {}
+        self.begin: Callable[[list[Sample]], None] | None = None
+        """In place of the controller's own start."""
 
     def _stop(self, stop: Stop) -> None:
         if not self._stopping.done():
@@ -68,36 +84,128 @@ class Runtime:
         on_start: Callable[[int], None] = lambda epoch_ns: None,
     ) -> Ending:
         """Run until `stopping` has its result. However that ends, the safe values are written."""
-        plant = self._controller.plant
-        async with contextlib.AsyncExitStack() as stack:
-            shared = Shared()
-            stack.push_async_callback(shared.close)
-            drivers = {name: device.driver(shared) for name, device in self._devices.items()}
-            pollers = [Poller(plant, name, driver, self._report, speed) for name, driver in drivers.items()]
+        self._speed = speed
+        async with contextlib.aclosing(self):
+            plant = self._controller.plant
+            self._links = {name: self._connect(plant, device) for name, device in self._devices.items()}
+            pollers = [link.poller for link in self._links.values()]
             make_timer = partial(linux.make_timer, spin_ns=self._claim(real_time or RealTime()))
-            executor = Executor(self._controller, pollers, self._observer, make_timer, self._stop, speed)
-            serving = [asyncio.create_task(poller.serve()) for poller in pollers]
-            for task in serving:
-                task.add_done_callback(self._poller_ended)
+            self._executor = Executor(
+                self._controller, pollers, self._observer, make_timer, self._stop, speed
+            )
             try:
                 await self._first_reads(pollers)
                 if not self._stopping.done():
-                    executor.start(duration_ns)
-                    on_start(executor.epoch_ns)
+                    self._executor.start(duration_ns, self.begin)
+                    on_start(self._executor.epoch_ns)
                 await asyncio.shield(self._stopping)
             except Exception as error:
                 self._stop(Stop.fatal(error))
             finally:
-                executor.close()
-                for task in serving:
-                    task.cancel()
-                if serving:
-                    await asyncio.wait(serving, timeout=1.0)
-                unwritten = await _write_all(plant, drivers, self._controller.final_values())
+                await self._leave_safe()
                 gc.unfreeze()
-        tasks = {name: timing.summary() for name, timing in executor.timing.items()}
-        counters = {name: driver.counters() for name, driver in drivers.items()}
-        return Ending(self._stopping.result(), tasks, counters, unwritten)
+        figures = self.figures()
+        return Ending(self._stopping.result(), figures["tasks"], figures["devices"], self._unwritten)
+
+    async def aclose(self) -> None:
+        await self._shared.close()
+
+    def figures(self) -> dict[str, dict[str, Any]]:
+        return {
+            "tasks": {name: timing.summary() for name, timing in self._executor.timing.items()},
+            "devices": {name: link.driver.counters() for name, link in self._links.items()},
+        }
+
+    def _connect(self, plant: Plant, device: Device[Any]) -> _Link:
+        driver = device.driver(self._shared)
+        poller = Poller(plant, device.name, driver, self._report, self._speed)
+        serving = asyncio.create_task(poller.serve())
+        serving.add_done_callback(self._poller_ended)
+        return _Link(driver, poller, serving)
+
+    async def _leave_safe(self) -> None:
+        self._executor.close()
+        serving = [link.serving for link in self._links.values()]
+        for task in serving:
+            task.cancel()
+        if serving:
+            await asyncio.wait(serving, timeout=1.0)
+        drivers = {name: link.driver for name, link in self._links.items()}
+        self._unwritten |= await _write_all(self._controller.plant, drivers, self._controller.final_values())
+        if self._retiring:
+            await asyncio.wait(self._retiring)
+
+    # Online change
+
+    async def change(
+        self,
+        handover: Handover,
+        devices: Mapping[str, Device[Any]],
+        on_swap: Callable[[int, Sequence[Sample]], None],
+    ) -> None:
+        """Swap in the new controller between two scans. Raises Refused, and then nothing has changed."""
+        old, new = self._controller, handover.new.controller
+        fresh = {
+            name: self._connect(new.plant, one)
+            for name, one in devices.items()
+            if name not in handover.same_devices
+        }
+        try:
+            await self._try_out(fresh)
+            if self._stopping.done():
+                raise Refused("the plant is stopping")
+            handover.check()
+            time_ns, now_ns = self._executor.plant_time_ns(), time.monotonic_ns()
+            samples = [sample for link in fresh.values() if (sample := link.poller.sample(now_ns))]
+            handover.carry_out(time_ns, samples)
+        except BaseException:
+            for link in fresh.values():
+                link.poller.retire()
+            raise
+        for name, values in handover.retired.items():
+            self._links[name].poller.retire()
+            retiring = asyncio.create_task(
+                self._retire(old.plant, self._links.pop(name), values, name not in devices)
+            )
+            self._retiring.add(retiring)
+            retiring.add_done_callback(self._retiring.discard)
+        self._controller, self._links = new, self._links | fresh
+        for link in self._links.values():
+            link.poller.pace(new.plant)
+        self._executor.adopt(new, [link.poller for link in self._links.values()])
+        try:
+            on_swap(time_ns, samples)
+        except Exception as error:
+            self._stop(Stop.fatal(error))
+        old.dismantle()
+
+    async def _try_out(self, fresh: Mapping[str, _Link]) -> None:
+        """Read the new and changed devices first, so that no tag is bad for having been edited."""
+        give_up = time.monotonic() + FIRST_READ_WAIT
+        while (
+            not all(link.poller.first_read.is_set() for link in fresh.values()) and time.monotonic() < give_up
+        ):
+            await asyncio.sleep(0.01)
+            for link in fresh.values():
+                link.poller.poll()
+        for name, link in fresh.items():
+            answering = self._controller.signals.get(f"{name}.{ONLINE.name}")
+            if answering is not None and answering.value and not link.poller.first_read.is_set():
+                raise Refused(f"{name} answers now, but not with its new keys: {link.poller.trouble}")
+
+    async def _retire(
+        self, plant: Plant, link: _Link, values: Mapping[str, float | bool], last: bool
+    ) -> None:
+        name = link.poller.name
+        await asyncio.wait([link.serving], timeout=1.0 + plant.line_of[name].longest_wait)
+        link.serving.cancel()
+        if values or (last and plant.layout.devices[name].outputs):
+            unwritten = await write_finally(name, link.driver, values, plant.header.safe_timeout, last=last)
+            for tag in values.keys() - unwritten.keys():
+                self._report("info", tag, "is no longer in the file, and has been left safe")
+            for tag, reason in unwritten.items():
+                self._report("error", tag, f"is no longer in the file, and was NOT made safe: {reason}")
+            self._unwritten |= unwritten
 
     def _claim(self, real_time: RealTime) -> int:
         """Gives how long to spin before each deadline."""

@@ -7,11 +7,9 @@ blocks of slower tasks get a `supervise` call there. A slower task's own scan so
 their results on to their outputs at once.
 """
 
-import traceback
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Refused
@@ -19,9 +17,14 @@ from loopwright.core.device import Instrument
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.events import Event
 from loopwright.core.signals import BAD, Quality, Signal, Value
-from loopwright.engine.commands import Ack, Command, Force, Reset, Set, Tuner
+from loopwright.core.text import describe_failure
+from loopwright.engine.alarms import Alarms
+from loopwright.engine.commands import Command
+from loopwright.engine.forces import Forces
+from loopwright.engine.operations import obey
 from loopwright.engine.outputs import Arbiter, OutputReport
-from loopwright.plantfile.dataflow import dependencies, producer, upstream
+from loopwright.engine.tuner import Tuner
+from loopwright.plantfile.dataflow import blocks_behind, producer, upstream
 from loopwright.plantfile.layout import ONLINE
 from loopwright.plantfile.plant import Plant
 
@@ -52,6 +55,9 @@ class Outcome(NamedTuple):
     events: Sequence[Event]
     replies: Sequence[str | None]
     """For each command, None if it was applied, or else why it was refused."""
+    samples: Sequence[Sample] = ()
+    commands: Sequence[Command] = ()
+    """What the scan was given."""
 
 
 class Controller:
@@ -73,7 +79,13 @@ class Controller:
         self._imposed: dict[str, set[str]] = {name: set() for name in (*layout.devices, "")}
         resume = plant.header.restart == "resume"
         self.arbiters = {
-            tag: Arbiter(tag, wiring, self._imposed[layout.signals[tag].owner], resume)
+            tag: Arbiter(
+                tag,
+                wiring,
+                self._imposed[layout.signals[tag].owner],
+                resume,
+                blocks_behind(layout, plant.graph, tag),
+            )
             for tag in layout.outlets
         }
         self._inputs = {
@@ -89,9 +101,19 @@ class Controller:
         }
         self._instruments = {name: one for name, one in wiring.blocks.items() if isinstance(one, Instrument)}
         wiring.is_overridden = lambda tag: self.arbiters[tag].is_overridden
-        self.plan()
+        self.ports_of: dict[str, list[Signal]] = {name: [] for name in wiring.blocks}
+        for name, declared in layout.signals.items():
+            if (
+                declared.owner in self.ports_of
+                and name not in self.arbiters
+                and name != f"{declared.owner}.{ONLINE.name}"
+            ):
+                self.ports_of[declared.owner].append(self.signals[name])
+        self.forces = Forces(wiring, self.arbiters)
+        self.alarms = Alarms(wiring, self.arbiters, self.forces, self.faulted)
+        self.replan()
 
-    def plan(self) -> None:
+    def replan(self) -> None:
         """List each task's steps, leaving out the blocks that have faulted."""
         plant = self.plant
         self._steps: dict[str, list[Callable[[Tick], None]]] = {task: [] for task in plant.tasks}
@@ -123,70 +145,96 @@ class Controller:
 
     def start(self, samples: Iterable[Sample] = ()) -> None:
         """Take up from the plant as it is found. Call once, before the first scan."""
+        self.take_first(samples)
+        self.start_blocks()
+
+    def take_first(self, samples: Iterable[Sample]) -> None:
         self.take(samples)
         for arbiter in self.arbiters.values():
             arbiter.settle_at_start()
+
+    def start_blocks(self, running: Collection[str] = (), resumed: Collection[str] = ()) -> None:
+        """Those `running` have their state already. The `resumed` may find their neighbours moved."""
+        plant, blocks = self.plant, self.wiring.blocks
         # A block that depends on its own past starts from its declared value, however often it is started.
-        graph = dependencies(self.plant.layout, with_previous=True)
-        copies = [pair for task in self.wiring.previous.values() for pair in task.values()]
-        copies = [pair for pair in copies if not self._recurs(pair[0], graph)]
-        relays = dict.fromkeys(self._relays())
-        backwards = [name for name in reversed(self.plant.order) if name in self.wiring.blocks]
+        pairs = (pair for task in self.wiring.previous.values() for pair in task.values())
+        copies = [pair for pair in pairs if not self._recurs(pair[0])]
+        relays, still = dict.fromkeys(self._relays()), Tick(0, plant.fastest_period, 0, 0.0)
+        backwards = [name for name in reversed(plant.order) if name in blocks]
         # Feedback settles against the dataflow and values along it, so each way is walked twice.
         for forwards, names in (
             (False, relays),
-            (True, self.plant.order),
+            (True, plant.order),
             (False, backwards),
-            (True, self.plant.order),
+            (True, plant.order),
         ):
             for name in names:
                 if name in self.arbiters:
                     self.arbiters[name].preview()
-                elif name not in self.faulted:
-                    if copies and any(read.previous for _, read in self.plant.layout.entries[name].reads):
+                elif name in self.faulted:
+                    continue
+                elif name in relays and not forwards:
+                    self.guard(name, partial(blocks[name].relay, still if name in running else None))
+                elif name not in running:
+                    if copies and any(read.previous for _, read in plant.layout.entries[name].reads):
                         _copy(copies)
-                    block = self.wiring.blocks[name]
-                    self._guard(
-                        name, block.start if forwards or name not in relays else partial(block.relay, None)
-                    )
+                    self.guard(name, blocks[name].start)
+                elif name in resumed:
+                    self.guard(name, blocks[name].resume)
         _copy(copies)
 
-    def _recurs(self, signal: Signal, graph: dict[str, Any]) -> bool:
+    def _recurs(self, signal: Signal) -> bool:
         step = producer(self.plant.layout, signal.name)
-        return signal.port.initial is not None and step is not None and step in upstream(graph, step, bool)
+        return (
+            signal.port.initial is not None
+            and step is not None
+            and step in upstream(self.plant.graph, step, bool)
+        )
 
     def scan(
-        self, task: str, slot: int, samples: Iterable[Sample] = (), commands: Sequence[Command] = ()
+        self, task: str, slot: int, samples: Sequence[Sample] = (), commands: Sequence[Command] = ()
     ) -> Outcome:
         """Run one scan of a task. Slots must rise; commands belong to the fastest task's scans."""
         period, period_ns = self._periods[task]
-        slots = slot - self.slots[task]
-        if slots < 1 or (commands and task != self.fastest):
+        slots, now_ns, fastest = slot - self.slots[task], slot * period_ns, task == self.fastest
+        if slots < 1 or (commands and not fastest):
             raise ValueError(f"slot {slot} of {task} is past, or a slower task was given commands")
+        if slots > 1 and self.slots[task] >= 0:
+            self.alarms.overrun_ns[task] = now_ns
         self.slots[task] = slot
-        tick = Tick(slot, period, slots, slots * period)
+        tick, forces, reports = Tick(slot, period, slots, slots * period), self.forces, self.wiring.reports
 
-        if task == self.fastest:
+        if forces.inputs:
+            forces.lift()
+        if fastest:
             for instrument in self._instruments.values():
-                instrument.now = slot * period_ns / NS
+                instrument.now = now_ns / NS
+            if forces.left_ns:
+                forces.run_down(slots * period_ns)
         self.take(samples)
         replies = [self._obey(command) for command in commands] if commands else ()
+        if forces.inputs:
+            forces.impose()
         for step in self._steps[task]:
             try:
                 step(tick)
             except Exception as error:
-                owner = step.__self__  # type: ignore[attr-defined]
-                if isinstance(owner, Arbiter):
-                    raise
-                self._fault(owner.context.name, error)
+                self._recover(step, tick, error)
         _copy(self.wiring.previous[task].values())
+        if fastest:
+            self.alarms.step(now_ns, at_once=bool(reports or commands))
 
-        reports = self.wiring.reports
-        if not reports:
-            return Outcome((), replies)
-        events = [Event(slot * period_ns / NS, *report) for report in reports]
+        events = [Event(now_ns / NS, *report) for report in reports] if reports else ()
         reports.clear()
-        return Outcome(events, replies)
+        return Outcome(events, replies, samples, commands)
+
+    def _obey(self, command: Command) -> str | None:
+        """A command sees the inputs as the scan will: a reset goes by a forced value."""
+        self.forces.impose()
+        try:
+            return obey(self, command)
+        finally:
+            self.forces.lift()
 
     def take(self, samples: Iterable[Sample]) -> None:
         for device, readings, reports, online, fresh in samples:
@@ -195,7 +243,7 @@ class Controller:
             for signal, reading in zip(inputs, readings, strict=True):
                 signal.value, signal.quality = reading
             if device in self._instruments and device not in self.faulted:
-                self._guard(device, partial(self._instruments[device].measure, fresh))
+                self.guard(device, partial(self._instruments[device].measure, fresh))
             for report in reports:
                 self.arbiters[report.tag].take(report)
 
@@ -213,9 +261,16 @@ class Controller:
         signal = self.wiring.signal(name)
         return signal.value, signal.quality
 
+    def dismantle(self) -> None:
+        """Break its reference cycles. It may have been frozen out of the garbage collector's sight."""
+        wiring = self.wiring
+        for part in (*wiring.contexts.values(), *wiring.blocks.values(), wiring, self):
+            vars(part).clear()
+
     # Faults
 
-    def _guard(self, name: str, call: Callable[[], None]) -> bool:
+    def guard(self, name: str, call: Callable[[], None]) -> bool:
+        """Call a block's own code. Gives whether it is still sound."""
         try:
             call()
         except Refused:
@@ -224,96 +279,44 @@ class Controller:
             self._fault(name, error)
         return name not in self.faulted
 
-    def _ports(self, name: str) -> list[Signal]:
-        owned = (one for one, declared in self.plant.layout.signals.items() if declared.owner == name)
-        return [
-            self.signals[one] for one in owned if one not in self.arbiters and one != f"{name}.{ONLINE.name}"
-        ]
+    def _recover(self, step: Callable[[Tick], None], tick: Tick, error: Exception) -> None:
+        owner = step.__self__  # type: ignore[attr-defined]
+        if not isinstance(owner, Arbiter):
+            self._fault(owner.context.name, error)
+        elif owner.writer is None or owner.writer in self.faulted:
+            raise error
+        else:  # what the writer gave is no number
+            self._fault(owner.writer, error)
+            step(tick)
 
     def _fault(self, name: str, error: Exception) -> None:
-        ports = self._ports(name)
-        self.faulted[name] = [int(signal.quality) for signal in ports]
-        for signal in ports:
+        self.mark_faulted(name, [int(signal.quality) for signal in self.ports_of[name]])
+        self.wiring.reports.append(("error", name, f"stopped until it is reset: {describe_failure(error)}"))
+
+    def mark_faulted(self, name: str, qualities: list[int]) -> None:
+        self.faulted[name] = qualities
+        for signal in self.ports_of[name]:
             signal.quality = BAD
+            if not isinstance(signal.value, float | int | str) or (
+                isinstance(signal.value, str) and not signal.port.choices
+            ):
+                signal.value = 0.0
         for feedback in self.wiring.contexts[name].answers:
             feedback.held = True
         self._mark_outputs(name)
-        # Unlike a formatted traceback, this reads no file.
-        frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
-        place = f"{Path(frame.f_code.co_filename).name}:{line}"
-        self.wiring.reports.append(("error", name, f"stopped until it is reset: {error!r} at {place}"))
 
     def _mark_outputs(self, name: str) -> None:
         for arbiter in self.arbiters.values():
             if arbiter.writer == name:
                 arbiter.set_writer_faulted(name in self.faulted)
-        self.plan()
+        self.replan()
 
-    # Commands
-
-    def _obey(self, command: Command) -> str | None:
-        try:
-            match command:
-                case Set():
-                    self._set(command)
-                case Force():
-                    self._force(command)
-                case Reset(name) if name in self.arbiters:
-                    self._reset_output(self.arbiters[name])
-                case Reset(name) if name in self.faulted:
-                    self._restart(name)
-                case Reset(name) | Ack(name):
-                    if name not in self.wiring.blocks:
-                        raise Refused(f"there is no block, interlock, alarm or instrument called {name}")
-                    block = self.wiring.blocks[name]
-                    self._guard(name, block.reset if isinstance(command, Reset) else block.acknowledge)
-        except Refused as refusal:
-            self.wiring.reports.append(("warning", "command", f"{command} refused: {refusal}"))
-            return str(refusal)
-        self.wiring.reports.append(("info", "command", str(command)))
-        return None
-
-    def _output_value(self, tag: str, value: object) -> float | bool:
-        try:
-            return self.plant.layout.output_value(tag, value)
-        except ValueError as error:
-            raise Refused(str(error)) from None
-
-    def _set(self, command: Set) -> None:
-        layout = self.plant.layout
-        outputs = {}
-        for name, value in command.values.items():
-            if layout.in_plant(name):
-                raise Refused(f"{name} belongs to the plant, not to the controller")
-            if (owner := layout.owner(name)) in self.faulted:
-                raise Refused(f"{owner} has faulted; reset it first")
-            if name in self.arbiters:
-                if reason := layout.why_not_settable(name) or self.arbiters[name].why_not_free():
-                    raise Refused(f"{name} cannot be set: {reason}")
-                outputs[name] = self._output_value(name, value)
-        changes = self.tuner.prepare(
-            {name: value for name, value in command.values.items() if name not in outputs}
-        )
-        for tag, entered in outputs.items():
-            self.arbiters[tag].enter(entered)
-        for owner, change in changes.items():
-            self._guard(owner, change)
-
-    def _force(self, command: Force) -> None:
-        release = command.value is None and command.tag in self.arbiters
-        value = None if release else self._output_value(command.tag, command.value)
-        self.arbiters[command.tag].force(value)
-
-    def _reset_output(self, arbiter: Arbiter) -> None:
-        if not arbiter.stopped:
-            raise Refused(f"{arbiter.tag.name} has not been stopped by a fault")
-        arbiter.stopped = False
-
-    def _restart(self, name: str) -> None:
-        for signal, quality in zip(self._ports(name), self.faulted.pop(name), strict=True):
+    def restart(self, name: str) -> None:
+        """Put a faulted block back in the scan. Raises Refused if it fails again."""
+        for signal, quality in zip(self.ports_of[name], self.faulted.pop(name), strict=True):
             signal.quality = Quality(quality)
         self._mark_outputs(name)
-        if not self._guard(name, self.wiring.blocks[name].start):
+        if not self.guard(name, self.wiring.blocks[name].start):
             raise Refused(f"{name} failed again on starting")
 
 

@@ -10,7 +10,7 @@ from loopwright.core.events import Event
 from loopwright.core.expressions import Expression
 from loopwright.core.faults import Fault
 from loopwright.core.signals import BAD, Signal, Value
-from loopwright.engine.commands import Ack, Command, Force, Reset, Set
+from loopwright.engine.commands import Ack, Bypass, Command, Force, Reset, Set, Shelve
 from loopwright.engine.scan import Controller
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.layout import Layout
@@ -66,13 +66,16 @@ def plant_changes(scenario: Scenario, layout: Layout) -> deque[PlantChange]:
 
 
 def _commands(event: EventConfig, layout: Layout) -> Iterator[Command]:
+    who = "scenario"
+    yield from (Bypass(name, seconds, who=who) for name, seconds in event.bypass.items())
     if event.reset:
-        yield Reset(event.reset)
+        yield Reset(event.reset, who=who)
     if event.ack:
-        yield Ack(event.ack)
+        yield Ack(None if event.ack == "all" else event.ack, who=who)
+    yield from (Shelve(name, seconds, who=who) for name, seconds in event.shelve.items())
     if values := {name: value for name, value in event.set.items() if not layout.in_plant(name)}:
-        yield Set(values)
-    yield from (Force(tag, value) for tag, value in event.force.items())
+        yield Set(values, who=who)
+    yield from (Force(tag, value, who=who) for tag, value in event.force.items())
 
 
 def _show(signal: Signal) -> str:
@@ -86,8 +89,8 @@ class _Expectation:
     def __init__(self, config: ExpectConfig, wiring: Wiring) -> None:
         self._test = config.tests[0]
         expression: Expression = getattr(config, self._test)
-        self._formula = expression.bind(lambda read: wiring.signal(read.name))
-        self._signals = [wiring.signal(read.name) for read in expression.references]
+        self._expression = expression
+        self.bind(wiring)
         self._from_ns = to_ns(config.after)
         self._before_ns = float("inf") if config.before is None else to_ns(config.before)
         window = [
@@ -96,6 +99,10 @@ class _Expectation:
         self._name = ", ".join([*window, f"{self._test} {expression.text}"])
         self._sampled = False
         self._decided: Check | None = None
+
+    def bind(self, wiring: Wiring) -> None:
+        self._formula = self._expression.bind(lambda read: wiring.signal(read.name))
+        self._signals = [wiring.signal(read.name) for read in self._expression.references]
 
     def observe(self, time_ns: int) -> None:
         if self._decided or not self._from_ns <= time_ns < self._before_ns:
@@ -135,6 +142,16 @@ class Player:
         self._failures: list[Check] = []
         self._faulted: set[str] = set()
         self._reached_ns = 0
+
+    def needs(self) -> set[str]:
+        """The signals that it reads."""
+        tests = (getattr(one, one.tests[0]) for one in self.scenario.expect.values())
+        return {*self.scenario.show, *(read.name for test in tests for read in test.references)}
+
+    def move_to(self, controller: Controller) -> None:
+        self._controller = controller
+        for expectation in self._expectations:
+            expectation.bind(controller.wiring)
 
     def commands(self, time_ns: int) -> Sequence[Command]:
         """The commands that have fallen due. Give their replies to `hear`."""

@@ -146,7 +146,7 @@ class Simulation:
             one.ask(task, now)
             one.work(now, self._world.scan_ns // 2)
         commands = self._player.commands(now) if fastest else ()
-        events, replies = controller.scan(task, now // period, self._samples(), commands)
+        events, replies, _, _ = controller.scan(task, now // period, self._samples(), commands)
         if events or replies or self._player.is_waiting:
             self._events += events
             self._player.hear(replies, events)

@@ -12,8 +12,8 @@ from loopwright.core.durations import NS, format_duration, to_ns
 from loopwright.core.faults import Fault
 from loopwright.core.model import Model
 from loopwright.core.signals import BAD, GOOD, HUGE, Kind, Signal
-from loopwright.engine.commands import Tuner
 from loopwright.engine.injection import Injector
+from loopwright.engine.tuner import Tuner
 from loopwright.plantfile.layout import Role
 from loopwright.plantfile.wiring import Wiring
 

@@ -3,14 +3,13 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Final
 
-from loopwright.blocks.loop import Loop
 from loopwright.core.config import Path, Ref, coerce
 from loopwright.core.durations import format_duration
 from loopwright.core.expressions import Expression
 from loopwright.core.faults import DEVICE_FAULTS, INPUT_FAULTS, Fault
 from loopwright.core.signals import Kind
 from loopwright.core.text import suggest
-from loopwright.plantfile.dataflow import SCANNED, dependencies, producer, upstream
+from loopwright.plantfile.dataflow import SCANNED, dependencies, is_loop, producer, upstream
 from loopwright.plantfile.entries import Entry, Scenario, reference
 from loopwright.plantfile.layout import Layout, Role
 from loopwright.plantfile.problems import Findings
@@ -74,25 +73,40 @@ def _event_faults(event: EventConfig, layout: Layout, findings: Findings) -> Ite
         if not layout.exists(tag):
             if not layout.is_unchecked(tag):
                 yield ("force", tag), f"unknown signal {tag}; {layout.remedy(tag)}"
-        elif forced is not None or tag not in layout.outlets:
+        elif tag not in layout.outlets and tag not in layout.signals:
+            yield ("force", tag), f"{tag} is a parameter; set it instead"
+        elif tag not in layout.outlets and layout.signals[tag].role not in (Role.INPUT, Role.IDEAL):
+            yield ("force", tag), f"{tag} is not a tag; name an input or an output"
+        elif forced is not None:
             try:
-                layout.output_value(tag, forced)
+                layout.output_value(tag, forced) if tag in layout.outlets else coerce(
+                    layout.signals[tag].port, forced
+                )
             except ValueError as error:
                 yield ("force", tag), str(error)
+    for name in event.bypass:
+        if name.partition(".")[0] not in (known := [entry.name for entry in layout.section("interlocks")]):
+            yield ("bypass", name), f"there is no such interlock; {suggest(name, known)}"
     for name, fault in event.fault.items():
         if not layout.is_unchecked(name):
             yield from (
                 (("fault", name, *place), why) for place, why in _injection_faults(name, fault, layout)
             )
+    alarms = ["all", *(entry.name for entry in layout.section("alarms"))]
     for key, target, known in (
         (
             "reset",
             event.reset,
             [*(entry.name for entry in layout.section("interlocks", "blocks", "devices")), *layout.outlets],
         ),
-        ("ack", event.ack, [entry.name for entry in layout.section("alarms")]),
+        *(
+            (key, name, alarms)
+            for key, names in (("ack", [event.ack]), ("shelve", event.shelve))
+            for name in names
+        ),
     ):
-        if target is not None and target not in known:
+        # A built-in alarm has a dot in its name, and exists only while it is raised.
+        if target is not None and target not in known and (key == "reset" or "." not in target):
             remedy = findings.did_you_mean(target, known, "check the name")
             yield (key,), f"{key} applies to nothing called {target}; {remedy}"
 
@@ -144,7 +158,7 @@ def check_timing(
 
     graph = dependencies(layout, with_previous=True)
     for entry in layout.section("interlocks"):
-        steps = [entry.name, *upstream(graph, entry.name, lambda step: not _is_loop(layout, step))]
+        steps = [entry.name, *upstream(graph, entry.name, lambda step: not is_loop(layout, step))]
         reads = (
             read.name for step in steps if step in layout.entries for _, read in layout.entries[step].reads
         )
@@ -154,7 +168,7 @@ def check_timing(
             if name in layout.signals and name not in layout.outlets
         }
         for owner in owners:
-            if owner in task_of and not _is_loop(layout, owner):
+            if owner in task_of and not is_loop(layout, owner):
                 device_poll = layout.devices[owner].config.poll if owner in layout.devices else None
                 wait = device_poll or tasks[task_of[owner]].period
                 if wait > max(_SLOWEST_SUPERVISION, tasks[fastest].period):
@@ -162,13 +176,8 @@ def check_timing(
                     findings.warning(entry.path, message)
 
 
-def _is_loop(layout: Layout, step: str) -> bool:
-    entry = layout.entries.get(step)
-    return entry is not None and entry.cls is not None and issubclass(entry.cls, Loop)
-
-
 def _follows(layout: Layout, block: str) -> bool:
-    return _is_loop(layout, block) or bool(layout.entries[block].relayed())
+    return is_loop(layout, block) or bool(layout.entries[block].relayed())
 
 
 def check_back_calculation(wiring: Wiring, findings: Findings) -> None:
@@ -177,17 +186,21 @@ def check_back_calculation(wiring: Wiring, findings: Findings) -> None:
     graph = dependencies(layout, with_previous=True)
 
     def blind_loops(step: str) -> list[str]:
-        if _is_loop(layout, step):
+        if is_loop(layout, step):
             return []
-        steps = [step, *upstream(graph, step, lambda one: not _is_loop(layout, one))]
-        between = (
-            layout.entries[one] for one in steps if one in layout.entries and not _is_loop(layout, one)
-        )
+        steps = [step, *upstream(graph, step, lambda one: not is_loop(layout, one))]
+        between = (layout.entries[one] for one in steps if one in layout.entries and not is_loop(layout, one))
         names = dict.fromkeys(read.name for entry in between for _, read in entry.reads)
         # A loop that writes an ideal tag, which the path then reads, is as blind as if it were read itself.
         names |= {layout.outlets[one].source: None for one in steps if one in layout.outlets}
         outs = (wiring.signals[name] for name in names if name in wiring.signals)
-        return [out.name for out in outs if out.port.tracks and heard.isdisjoint(map(id, out.feedback))]
+        return [
+            out.name
+            for out in outs
+            if is_loop(layout, layout.owner(out.name))
+            and out.port.tracks
+            and heard.isdisjoint(map(id, out.feedback))
+        ]
 
     # Feedback from an ideal tag that no model reads tells the loop nothing about a plant.
     driven = {tag for tag, outlet in layout.outlets.items() if outlet.output} | set(
@@ -201,7 +214,7 @@ def check_back_calculation(wiring: Wiring, findings: Findings) -> None:
             sinks.append((("blocks", outlet.writer, "out"), outlet.writer))
     for entry in layout.section("blocks"):
         sp = entry.values.get("sp")
-        if _is_loop(layout, entry.name) and isinstance(sp, Ref) and entry.name in wiring.blocks:
+        if is_loop(layout, entry.name) and isinstance(sp, Ref) and entry.name in wiring.blocks:
             if source := producer(layout, reference(sp).name):
                 sinks.append(((*entry.path, "sp"), source))
             if entry.values["mode"] == "auto":

@@ -35,6 +35,8 @@ def assign_tasks(
             findings.error(
                 entry.path, f"with several tasks a loop must name its own; add task: {' or '.join(tasks)}"
             )
+        if task in ordered and getattr(entry.cls, "supervises", False) and task != next(iter(ordered)):
+            findings.error((*entry.path, "task"), "it must not wait for a slow task; remove this")
         if ordered:
             assigned[entry.name] = task if task in ordered else next(iter(ordered))
     return assigned
@@ -80,6 +82,26 @@ def upstream(graph: Mapping[str, Iterable[str]], start: str, through: Callable[[
                 yield source
                 if through(source):
                     pending.append(source)
+
+
+def is_loop(layout: Layout, step: str) -> bool:
+    entry = layout.entries.get(step)
+    return entry is not None and entry.cls is not None and issubclass(entry.cls, Loop)
+
+
+def blocks_behind(layout: Layout, graph: Mapping[str, Iterable[str]], step: str) -> list[str]:
+    """The blocks that decide a step, as far back as the nearest loops."""
+
+    def is_block(one: str) -> bool:
+        return one in layout.entries and layout.entries[one].section == "blocks"
+
+    return list(
+        filter(is_block, upstream(graph, step, lambda one: is_block(one) and not is_loop(layout, one)))
+    )
+
+
+def loops_behind(layout: Layout, graph: Mapping[str, Iterable[str]], step: str) -> list[str]:
+    return [name for name in blocks_behind(layout, graph, step) if is_loop(layout, name)]
 
 
 def scan_order(layout: Layout, findings: Findings) -> list[str]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Final
 
-from loopwright.blocks.alarm import Alarm
-from loopwright.blocks.interlock import Interlock
+from loopwright.blocks.supervision.alarm import Alarm
+from loopwright.blocks.supervision.interlock import Interlock
 from loopwright.core.config import Path, Ref, Section, describe
 from loopwright.core.expressions import Expression, Reference
 from loopwright.core.text import closest
@@ -14,6 +14,7 @@ from loopwright.plantfile.problems import Findings
 from loopwright.plantfile.profiles import DEFAULT, Profiles
 from loopwright.plantfile.registry import BASES, Registry
 from loopwright.plantfile.sections import EventConfig, ExpectConfig, Header, ScenarioConfig, TaskConfig, slug
+from loopwright.plantfile.source import Files
 from loopwright.plantfile.validation import Checked, SectionT, accepts_nothing, keys_of, validate, walk
 
 SUPERVISORS: Final[dict[str, type[Any]]] = {"interlocks": Interlock, "alarms": Alarm}
@@ -87,7 +88,7 @@ def references(value: object, path: Path) -> Iterator[tuple[Path, Reference]]:
             yield from ((place, one) for one in part.references)
 
 
-def read_entries(document: Any, registry: Registry, findings: Findings) -> Entries:
+def read_entries(document: Any, registry: Registry, files: Files, findings: Findings) -> Entries:
     if not isinstance(document, dict):
         findings.error((), f"a plant file starts with version: 1, but this holds {describe(document)}; "
                        "loopwright init NAME DIR gives one to edit")  # fmt: skip
@@ -107,7 +108,7 @@ def read_entries(document: Any, registry: Registry, findings: Findings) -> Entri
     header = check(Header, document).config
     tasks = {name: check(TaskConfig, raw, "tasks", name).config for name, raw in named("tasks").items()}
 
-    components, profiles = [], Profiles(findings)
+    components, profiles = [], Profiles(files, findings)
     for section in ("devices", "blocks", *SUPERVISORS, "models"):
         for name, raw in named(section).items():
             entry = Entry(section, name, raw if isinstance(raw, dict) else {})

@@ -13,7 +13,7 @@ from loopwright.core.config import ConfigError, Path, coerce
 from loopwright.core.device import Claim, Device, Output
 from loopwright.core.expressions import RESERVED
 from loopwright.core.signals import HUGE, Kind, Port
-from loopwright.core.text import closest, suggest
+from loopwright.core.text import closest, describe_failure, suggest
 from loopwright.plantfile.entries import Entries, Entry
 from loopwright.plantfile.problems import Findings
 from loopwright.plantfile.validation import tunable_keys, walk
@@ -106,6 +106,12 @@ class Layout:
         if entry is None or entry.config is None or entry.section == "devices":
             return None
         return (entry, key) if key in tunable_keys(entry.cls.Config) else None
+
+    def parameters(self, owner: str) -> list[str]:
+        entry = self.entries[owner]
+        return (
+            [f"{owner}.{key}" for key in tunable_keys(entry.cls.Config)] if entry.section == "blocks" else []
+        )
 
     def owner(self, name: str) -> str:
         """The device, block or model that a signal or parameter belongs to."""
@@ -223,7 +229,12 @@ class Layout:
         ports = None
         if entry.config is not None:
             with reporting(self._findings, entry.path):
-                ports = entry.cls.ports_at(entry.config, period)
+                given = list(entry.cls.ports_at(entry.config, period))
+                if not all(isinstance(port, Port) for port in given):
+                    raise ConfigError(
+                        f"{entry.cls.__name__}.ports must give Port objects; see docs/extending.md"
+                    )
+                ports = given
         if ports is None:
             entry.config = None
             self._unchecked.add(entry.name)
@@ -345,10 +356,12 @@ class Layout:
                 self._findings.error(path, str(error))
                 continue
             holders = self.outlets[tag].interlocks
-            if rival := next((name for name, other in holders.items() if other != value), None):
-                self._findings.error(
-                    path, f"{rival} drives {tag} to {holders[rival]:g}; give both the same value"
-                )
+            mine = entry.values.get("priority")
+            for rival in (name for name, other in holders.items() if other != value):
+                if mine is None or self.entries[rival].values.get("priority") in (None, mine):
+                    remedy = "give both the same value, or each a different priority"
+                    self._findings.error(path, f"{rival} drives {tag} to {holders[rival]:g}; {remedy}")
+                    break
             holders[entry.name] = value
 
     def output_value(self, tag: str, value: object) -> float | bool:
@@ -382,4 +395,4 @@ def reporting(findings: Findings, path: Path) -> Iterator[None]:
     except ConfigError as error:
         findings.error((*path, *error.path), str(error))
     except Exception as error:
-        findings.error(path, f"its code failed with {error!r}; report this to the author of its type")
+        findings.error(path, f"its code failed with {describe_failure(error)}; mend it, or tell its author")

@@ -1,14 +1,16 @@
 """Loading a plant file."""
 
+import hashlib
+import json
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Final, Literal
 
 from loopwright.core.text import closest
 from loopwright.plantfile import checks
-from loopwright.plantfile.dataflow import assign_tasks, fastest_first, scan_order
+from loopwright.plantfile.dataflow import assign_tasks, dependencies, fastest_first, scan_order
 from loopwright.plantfile.document import line_of, parse, read_text
 from loopwright.plantfile.entries import read_entries
 from loopwright.plantfile.examples import examples
@@ -16,17 +18,20 @@ from loopwright.plantfile.layout import Layout
 from loopwright.plantfile.lines import survey_lines
 from loopwright.plantfile.problems import Findings, PlantFileError, Problem
 from loopwright.plantfile.registry import Registry
+from loopwright.plantfile.source import Files, Source
 from loopwright.plantfile.wiring import Wiring
 
 Types = Mapping[str, type[Any]]
 Use = Literal["sim", "plant", "hil", "run"]
+SIMULATION_ONLY: Final = ("models", "scenarios")
 
 
 class Plant:
     """A plant file that has passed every check. Raises PlantFileError, with every problem, if it does not.
 
     `file` is the name that messages give it. `types` adds Block, Device or Model classes to those installed.
-    `without` names sections to leave out. `folder` holds the Python files that it names, if its own does not.
+    `without` names sections to leave out. `files` gives those that it names, by default from its folder.
+    `document` is the text already parsed.
     """
 
     def __init__(
@@ -36,21 +41,23 @@ class Plant:
         types: Types | None = None,
         *,
         without: Collection[str] = (),
-        folder: Path | None = None,
+        files: Files | None = None,
+        document: Any = None,
     ) -> None:
-        self.text, self.file = text, file
-        self.folder = folder or Path(file).parent
-        findings = Findings(file)
-        document = parse(text, findings)
+        self.file = file
+        findings, files = Findings(file), files or Files(Path(file).parent)
+        self.document = document = parse(text, findings) if document is None else document
         for section in without if isinstance(document, dict) else ():
             document.pop(section, None)
         findings.locate = self._locate = partial(line_of, document)
-        entries = read_entries(document, Registry(types, self.folder), findings)
+        entries = read_entries(document, Registry(types, files), files, findings)
+        self.source = Source(file, text, files.read, tuple(without))
         self.scenarios = entries.scenarios
         self.tasks = fastest_first(entries.tasks)
         self.layout = Layout(entries, findings)
         self.task_of = assign_tasks(self.layout, entries.tasks, findings)
         self.order = scan_order(self.layout, findings)
+        self.graph = dependencies(self.layout, with_previous=True)
 
         wiring = Wiring(self.layout, self.order, self.tasks, self.task_of, findings)
         tasks_known = bool(self.tasks) and len(self.tasks) == len(entries.tasks)
@@ -69,6 +76,16 @@ class Plant:
         self.header = entries.header
         self.name = entries.header.name
         self.warnings = findings.problems
+        strategy = [document.get(section) for section in ("tasks", "blocks", "interlocks", "alarms")]
+        self.fingerprint = hashlib.sha256(
+            json.dumps([strategy, list(self.layout.outlets)]).encode()
+        ).hexdigest()[:16]
+
+    @classmethod
+    def of(cls, source: Source, document: Any = None) -> "Plant":
+        """The same plant again, reading nothing from the disk."""
+        files = Files(Path(source.file).parent, source.files)
+        return cls(source.text, source.file, without=source.without, files=files, document=document)
 
     @property
     def fastest_period(self) -> float:
@@ -122,4 +139,20 @@ def load(file: str | os.PathLike[str], types: Types | None = None, *, without: C
         match = closest(name, examples())
         remedy = f"did you mean the example {match}?" if match else "loopwright examples lists the examples"
         raise PlantFileError([Problem(name, 0, "error", f"there is no such file or example; {remedy}")])
-    return Plant(read_text(path, Findings(name)), name, types, without=without, folder=path.parent)
+    return Plant(read_text(path, Findings(name)), name, types, without=without, files=Files(path.parent))
+
+
+def load_for(file: str, use: Use | None, unneeded: Sequence[str] = ()) -> tuple[Plant, Sequence[Problem]]:
+    """The plant and its warnings. Errors in `unneeded` sections, or those that `run` ignores, only warn."""
+    unneeded = SIMULATION_ONLY if use == "run" else unneeded
+    try:
+        plant, tolerated = load(file), []
+    except PlantFileError as error:
+        if not unneeded:
+            raise
+        try:
+            plant = load(file, without=unneeded)
+        except PlantFileError:
+            raise error from None
+        tolerated = [one._replace(severity="warning") for one in error.problems if one.severity == "error"]
+    return plant, [*tolerated, *(plant.check_for(use) if use else plant.warnings)]

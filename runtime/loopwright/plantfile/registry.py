@@ -1,12 +1,13 @@
 """The block, device and model types. The built-in ones are entry points like any other."""
 
+import functools
 import hashlib
 import importlib
 import re
 import sys
 import traceback
 from collections.abc import Mapping
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Final
@@ -14,21 +15,28 @@ from typing import Any, Final
 from loopwright.core.block import Block
 from loopwright.core.device import Device
 from loopwright.core.model import Model
-from loopwright.core.text import suggest
+from loopwright.core.text import decode, suggest
+from loopwright.plantfile.source import Files
 
 BASES: Final[dict[str, type[Any]]] = {"blocks": Block, "devices": Device, "models": Model}
 OWN_CLASS: Final = r"^(.+):([A-Za-z_]\w*)$"
 """A type that names its class: `file.py:Class`, from the plant file's folder, or `module:Class`."""
 
 
+@functools.lru_cache(maxsize=1)
+def _installed(search_path: tuple[str, ...]) -> list[EntryPoint]:
+    """Finding them reads a file of every installed package, which is too slow to repeat at each reload."""
+    return [point for section in BASES for point in entry_points(group=f"loopwright.{section}")]
+
+
 class Registry:
     """Finds a type by its section of the plant file and its name, and imports only those that are used."""
 
-    def __init__(self, extra: Mapping[str, type[Any]] | None = None, folder: Path = Path()) -> None:
-        self._folder = folder
-        installed = entry_points()
+    def __init__(self, extra: Mapping[str, type[Any]] | None = None, files: Files | None = None) -> None:
+        self._files = files or Files(Path())
+        installed = _installed(tuple(sys.path))
         self._points = {
-            section: {point.name: point for point in installed.select(group=f"loopwright.{section}")}
+            section: {point.name: point for point in installed if point.group == f"loopwright.{section}"}
             for section in BASES
         }
         self._loaded = {
@@ -59,12 +67,14 @@ class Registry:
         return self._loaded[section][name]
 
     def _import(self, where: str) -> ModuleType:
-        path = self._folder / where
+        path = self._files.folder / where
+        if where.endswith(".py") and not self._files.has(where, path):
+            raise ValueError(f"there is no file {path}; check the path")
         try:
-            return _run_file(path) if where.endswith(".py") else importlib.import_module(where)
+            if not where.endswith(".py"):
+                return importlib.import_module(where)
+            return _run(self._files.text(where, lambda: decode(path.read_bytes())), path)
         except (Exception, SystemExit) as error:
-            if isinstance(error, OSError) and error.filename == str(path):
-                raise ValueError(f"cannot read {path}: {error.strerror}; check the path") from error
             frames = traceback.extract_tb(error.__traceback__)
             lines = [frame.lineno for frame in frames if frame.filename == str(path)]
             line = error.lineno if isinstance(error, SyntaxError) else lines[-1] if lines else None
@@ -73,12 +83,9 @@ class Registry:
             raise ValueError(f"{where} cannot be imported ({cause}); repair or install it") from error
 
 
-def _run_file(path: Path) -> ModuleType:
+def _run(source: str, path: Path) -> ModuleType:
     """Once for each content, so that an edited file is never mistaken for the one loaded before."""
-    if path.exists() and not path.is_file():
-        raise OSError(0, "it is not a file", str(path))
-    source = path.read_bytes()
-    name = f"loopwright_own_{hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]}"
+    name = f"loopwright_own_{hashlib.sha256(source.encode()).hexdigest()[:16]}"
     if name not in sys.modules:
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)

@@ -12,6 +12,7 @@ from loopwright.core.config import (
     NumberOrSwitch,
     PositiveDuration,
     Section,
+    Size,
     Switch,
     Text,
     Whole,
@@ -60,17 +61,21 @@ class EventConfig(Section):
     reset: Text | None = None
     """An interlock, a stepper, a faulted block or a stopped output to reset."""
     ack: Text | None = None
-    """An alarm to acknowledge."""
+    """An alarm to acknowledge, or `all`."""
     force: dict[str, NumberOrSwitch | None] = Field(default_factory=dict)
-    """Values to force output tags to; `null` releases one."""
+    """Values to force tags to; `null` releases one."""
+    bypass: dict[str, Duration] = Field(default_factory=dict)
+    """For each `INTERLOCK.cause`, how long to bypass it for; 0 ends its bypass."""
+    shelve: dict[str, Duration] = Field(default_factory=dict)
+    """For each alarm, how long to shelve it for; 0 takes it off the shelf."""
     fault: dict[str, Fault] = Field(default_factory=dict)
     """Faults for tags and devices. Each replaces the last for that name, so `{}` mends it."""
     refused: Switch = False
     """The event is expected to be refused. Otherwise a refusal fails the scenario."""
 
     def problems(self) -> Iterator[ConfigError]:
-        if not (self.set or self.reset or self.ack or self.force or self.fault):
-            yield ConfigError("the event does nothing; add set, reset, ack, force or fault")
+        if not (self.set or self.reset or self.ack or self.force or self.bypass or self.shelve or self.fault):
+            yield ConfigError("the event does nothing; add set, reset, ack, force, bypass, shelve or fault")
 
 
 class ExpectConfig(Section):
@@ -113,6 +118,19 @@ class ScenarioConfig(Section):
     """Signals whose last values are printed with the verdict."""
 
 
+class Records(Section):
+    every: Period = 1.0
+    """The time between two rows of history."""
+    keep: PositiveDuration = 30 * 86400.0
+    """How long history, events and the flight record are kept."""
+    history_size: Size = 1_000_000_000
+    """The most room for history. The default is 1GB."""
+    flight_size: Size = 500_000_000
+    """The most room for the flight record. The default is 500MB."""
+    fresh_for: Duration = 30.0
+    """After a restart, filters, timers and models carry on only if their state is younger than this."""
+
+
 class Header(Section):
     version: Annotated[Whole, AfterValidator(_version)]
     """The version of the file format: 1."""
@@ -121,9 +139,13 @@ class Header(Section):
     description: Text = ""
     """What the plant is."""
     restart: Literal["commanded", "resume"] = "commanded"
-    """Whether an output that a fault switched to safe waits for a new command, or resumes."""
+    """Whether an output that a fault or a stop left safe waits for a new command, or resumes."""
     safe_timeout: PositiveDuration = 3.0
     """How long to keep trying to write the safe values on stopping."""
+    group_role: Literal["viewer", "operator", "engineer"] = "operator"
+    """What the state directory's group may do over the command socket. Its owner is an engineer."""
+    records: Records = Field(default_factory=Records)
+    """What is kept in the state directory."""
     # The entries of these are checked one by one, so that one bad entry hides nothing in the others.
     tasks: dict[str, Any] = Field(min_length=1)
     """The scan periods, as in `main: {period: 100ms}`."""

@@ -43,8 +43,8 @@ class Wiring:
         self.contexts: dict[str, Context] = {}
         self.blocks: dict[str, Block[Any]] = {}
         self.models: dict[str, Model[Any]] = {}
-        self.reports: list[tuple[Level, str, str]] = []
-        """Events that have yet to be given their time."""
+        self.reports: list[tuple[Any, ...]] = []
+        """Events that have yet to be given their time, as the rest of their fields."""
 
         for tag, outlet in layout.outlets.items():
             if writer := self.signals.get(outlet.source):
@@ -77,6 +77,8 @@ class Wiring:
 
     def _build(self, entry: Entry, context: "Context") -> None:
         component = entry.cls(entry.config, context)
+        if getattr(component, "context", None) is not context:
+            raise ConfigError(f"{entry.cls.__name__}.__init__ must call super().__init__(config, context)")
         component.configure()
         self.contexts[entry.name] = context
         (self.models if entry.section == "models" else self.blocks)[entry.name] = component
@@ -156,6 +158,7 @@ class Context:
 
     def answer(self, signal: Signal, limits: tuple[float, float] = (-HUGE, HUGE)) -> Feedback:
         self.answers.append(signal.answer(limits))
+        self.answers[-1].period = self.period
         return self.answers[-1]
 
     def is_tracked(self, signal: Signal) -> bool:

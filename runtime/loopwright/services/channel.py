@@ -1,6 +1,7 @@
 """Messages between the control process and a child of its own, over a private socket pair."""
 
 import asyncio
+import contextlib
 import pickle
 import socket
 import struct
@@ -32,6 +33,7 @@ class Channel(asyncio.Protocol):
     def __init__(self, on_message: Callable[[Any], None]) -> None:
         self._on_message = on_message
         self._buffer = bytearray()
+        self._finished = False
         self.closed = asyncio.Event()
 
     @classmethod
@@ -55,8 +57,12 @@ class Channel(asyncio.Protocol):
         """Bytes that the other process has yet to take."""
         return 0 if self._transport.is_closing() else self._transport.get_write_buffer_size()
 
-    def send(self, message: object) -> bool:
-        if self._transport.is_closing() or self.backlog > MAX_BUFFERED:
+    @property
+    def has_room(self) -> bool:
+        return not (self._finished or self._transport.is_closing()) and self.backlog <= MAX_BUFFERED
+
+    def send(self, message: object, *, always: bool = False) -> bool:
+        if self._finished or self._transport.is_closing() or not (always or self.has_room):
             return False
         data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
         self._transport.write(_LENGTH.pack(len(data)) + data)
@@ -64,8 +70,10 @@ class Channel(asyncio.Protocol):
 
     def finish(self) -> None:
         """Send what is buffered, then tell the other side that no more is coming."""
+        self._finished = True
         if not self._transport.is_closing():
-            self._transport.write_eof()
+            with contextlib.suppress(OSError):
+                self._transport.write_eof()
 
     def abort(self) -> None:
         self._transport.abort()
@@ -116,4 +124,5 @@ class Child:
 
 def inherited_end() -> socket.socket:
     """In a child, its end of the channel."""
+    linux.wake_when_orphaned()
     return socket.socket(fileno=int(sys.argv[1]))

@@ -2,31 +2,40 @@
 
 import asyncio
 import contextlib
+import os
 import signal
 import time
-from collections import Counter
+import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 from loopwright.blocks.loop import Loop
+from loopwright.core.component import Refused
 from loopwright.core.durations import NS, format_duration, to_ns
-from loopwright.engine.commands import Command
+from loopwright.core.events import Event
+from loopwright.core.signals import Kind
+from loopwright.engine.commands import Trouble, decode
 from loopwright.engine.executor import END, Stop
+from loopwright.engine.memory import Memory
+from loopwright.engine.restart import Recollection, warm_start
 from loopwright.engine.runtime import Ending, RealTime, Runtime
-from loopwright.engine.scan import Controller, Outcome
+from loopwright.engine.scan import Controller, Sample
 from loopwright.engine.scenario import Player, Verdict
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.problems import Problem
+from loopwright.services import reload, status
 from loopwright.services.hil import RigHost
 from loopwright.services.host import Lines, ServiceHost
-from loopwright.services.messages import Row, Setup
+from loopwright.services.keeper import Keeper
+from loopwright.services.messages import Answer, Column, Health, Limits, Request, Setup, Stored, WantStart
+from loopwright.services.publisher import Asked, Publisher
 
-_SHOW_EVERY: Final = 0.05
-_MENTION_OVERRUNS_EVERY: Final = 10.0
+_COMMAND_PATIENCE: Final = 5.0
+_LISTED_EDITS: Final = 50
 
 
 @dataclass(frozen=True)
@@ -56,142 +65,281 @@ def stop_on_signals(stop: Callable[[Stop], object]) -> None:
             loop.add_signal_handler(number, stop, Stop(number.name))
 
 
-class _Publisher:
-    """The executor's observer: it plays the scenario, and passes the results to the service process."""
-
-    def __init__(
-        self, controller: Controller, service: ServiceHost, player: Player | None, every_scan: bool
-    ) -> None:
-        self._signals = list(controller.signals.values())
-        self._service, self._player, self._every_scan = service, player, every_scan
-        self._periods = [to_ns(task.period) for task in controller.plant.tasks.values()]
-        self._time_ns = -1
-        self._scans_due = 0  # at this instant
-        self._next_row = self._next_mention = 0.0
-        self._missed: Counter[str] = Counter()
-        self.after_scan: Callable[[], None] = lambda: None
-
-    def commands(self, time_ns: int) -> Sequence[Command]:
-        return self._player.commands(time_ns) if self._player else ()
-
-    def missed(self, task: str, slots: int) -> None:
-        self._missed[task] += slots
-
-    def scanned(self, task: str, time_ns: int, outcome: Outcome) -> None:
-        service, now = self._service, time.monotonic()
-        if time_ns > self._time_ns:
-            self._time_ns, service.time = time_ns, time_ns / NS
-            self._scans_due = sum(time_ns % period == 0 for period in self._periods)
-        self._scans_due -= 1
-        for event in outcome.events:
-            service.report(event.level, event.source, event.message)
-        if self._player:
-            self._player.hear(outcome.replies, outcome.events)
-            if self._scans_due <= 0:  # as in `sim`, an instant is judged when all its tasks have run
-                self._player.observe(self._time_ns)
-        if self._missed and now >= self._next_mention:
-            self._next_mention = now + _MENTION_OVERRUNS_EVERY
-            for name, slots in self._missed.items():
-                service.report("warning", name, f"overrun: {slots} scan(s) skipped")
-            self._missed.clear()
-        service.flush()
-        self.after_scan()
-        if self._every_scan or now >= self._next_row:
-            self._next_row = now + _SHOW_EVERY
-            self.publish()
-
-    def publish(self) -> None:
-        signals = self._signals
-        row = Row(self._service.time, [one.value for one in signals], bytes([one.quality for one in signals]))
-        self._service.publish(row)
+def _title(plant: Plant, options: Options) -> str:
+    if options.simulated is None:
+        return plant.name
+    if real := ", ".join(name for name in plant.layout.devices if name not in options.simulated):
+        return f"{plant.name}: SIMULATED {', '.join(options.simulated)}; REAL {real}"
+    return f"{plant.name}: SIMULATED plant at speed {options.speed:g}"
 
 
-def _setup(controller: Controller, options: Options, span_ns: int | None) -> Setup:
-    plant, signals = controller.plant, controller.signals
+class Control:
+    """One run. `past` is what the store remembers, or None for a first start."""
 
-    def unit(name: str | None) -> str:
-        return signals[name].port.unit if name in signals else ""
+    def __init__(self, plant: Plant, options: Options, directory: Path, past: Recollection | None) -> None:
+        self._options, self._directory, self._past = options, directory.absolute(), past
+        self._file = os.path.abspath(plant.file) if os.path.isfile(plant.file) else plant.file
+        self._run = uuid.uuid4().hex
+        self._stopping: asyncio.Future[Stop] = asyncio.get_running_loop().create_future()
+        self._memory = Memory(controller := Controller(plant))
+        self._player = Player(options.scenario, controller) if options.scenario else None
+        limits = [to_ns(options.duration * options.speed)] if options.duration else []
+        self._span_ns = min([*limits, *([self._player.duration_ns] if self._player else [])], default=None)
+        self._rig: RigHost | None = None
+        self._runtime: Runtime | None = None  # once it is scanning
+        self._reloading: asyncio.Task[None] | None = None
+        self._troubles: dict[str, str | None] = {}
 
-    blocks = ((entry.name, controller.wiring.blocks[entry.name]) for entry in plant.layout.section("blocks"))
-    loops = [
-        (name, unit(one.config.pv), unit(one.config.out)) for name, one in blocks if isinstance(one, Loop)
-    ]
-    title, simulated = plant.name, options.simulated
-    if simulated is not None:
-        real = ", ".join(name for name in plant.layout.devices if name not in simulated)
-        title += (
-            f": SIMULATED {', '.join(simulated)}; REAL {real}"
-            if real
-            else f": SIMULATED plant at speed {options.speed:g}"
+        self._service = service = ServiceHost(self._setup(), options.real_time.cpu)
+        self._keeper = Keeper(directory, service)
+        self._publisher = Publisher(service, self._keeper, self._player, every_scan=options.csv is not None)
+        self._report = service.report = self._keeper.report
+        service.on_message, service.on_restart, service.on_watch = (
+            self._hear,
+            self._begin_again,
+            self._look_after,
         )
-    csv = str(options.csv.absolute()) if options.csv else None
-    span = None if span_ns is None else span_ns / NS
-    return Setup(title, list(signals), loops, span, "terminal" if simulated is None else "always", csv)
 
+    def _setup(self) -> Setup:
+        controller, options = self._memory.controller, self._options
+        plant, signals, records = controller.plant, controller.signals, controller.plant.header.records
 
-async def control(plant: Plant, options: Options) -> Result:
-    """Run the plant until something stops it. Raises DeviceError if the rig cannot start."""
-    stopping: asyncio.Future[Stop] = asyncio.get_running_loop().create_future()
+        def unit(name: str | None) -> str:
+            return signals[name].port.unit if name in signals else ""
 
-    def stop(why: Stop) -> None:
-        if not stopping.done():
-            stopping.set_result(why)
+        blocks = ((one.name, controller.wiring.blocks[one.name]) for one in plant.layout.section("blocks"))
+        return Setup(
+            _title(plant, options),
+            [Column(name, one.port.kind is Kind.SWITCH, one.port.choices) for name, one in signals.items()],
+            [
+                (name, unit(one.config.pv), unit(one.config.out))
+                for name, one in blocks
+                if isinstance(one, Loop)
+            ],
+            None if self._span_ns is None else self._span_ns / NS,
+            "terminal" if options.simulated is None else "always",
+            str(options.csv.absolute()) if options.csv else None,
+            str(self._directory),
+            self._run,
+            self._file,
+            options.simulated is not None,
+            plant.header.group_role,
+            2 * plant.fastest_period / options.speed + _COMMAND_PATIENCE,
+            Limits(records.keep, records.history_size, records.flight_size),
+        )
 
-    stop_on_signals(stop)
-    controller = Controller(plant)
-    player = Player(options.scenario, controller) if options.scenario else None
-    limits = [to_ns(options.duration * options.speed)] if options.duration else []
-    span_ns = min([*limits, *([player.duration_ns] if player else [])], default=None)
-    setup = _setup(controller, options, span_ns)
-    service = ServiceHost(setup, options.real_time.cpu)
-    # Suspended, it would leave its outputs on and watch nothing.
-    refusal = partial(service.report, "warning", "runtime", "it cannot be suspended; Ctrl-C stops it")
-    asyncio.get_running_loop().add_signal_handler(signal.SIGTSTP, refusal)
+    def _stop(self, why: Stop) -> None:
+        if not self._stopping.done():
+            self._stopping.set_result(why)
 
-    async with contextlib.AsyncExitStack() as stack:
-        stray = Lines(partial(service.report, "warning", "python"))
-        stack.enter_context(contextlib.redirect_stdout(stray))
-        stack.enter_context(contextlib.redirect_stderr(stray))
-        await service.start()
-        stack.push_async_callback(service.close)
-        for warning in options.warnings:
-            service.report("warning", f"{warning.file}:{warning.line}", warning.message)
+    async def run(self) -> Result:
+        """Until something stops it. Raises DeviceError if the rig cannot start."""
+        options, player, service = self._options, self._player, self._service
+        stop_on_signals(self._stop)
+        # Suspended, it would leave its outputs on and watch nothing.
+        refusal = partial(self._report, "warning", "runtime", "it cannot be suspended; Ctrl-C stops it")
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTSTP, refusal)
 
-        devices, rig = plant.layout.devices, None
+        async with contextlib.AsyncExitStack() as stack:
+            stray = Lines(partial(self._report, "warning", "python"))
+            stack.enter_context(contextlib.redirect_stdout(stray))
+            stack.enter_context(contextlib.redirect_stderr(stray))
+            await service.start()
+            stack.push_async_callback(service.close, lambda: self._keeper.flush(time.monotonic()))
+            for warning in options.warnings:
+                self._report("warning", f"{warning.file}:{warning.line}", warning.message)
+            devices = await self._open_devices(stack)
+            await service.until_ready()
+
+            runtime = Runtime(self._memory.controller, devices, self._publisher, self._report, self._stopping)
+            runtime.begin = partial(self._begin, runtime)
+            ending = await runtime.run(self._span_ns, options.speed, options.real_time, self._started)
+            if self._reloading is not None:
+                self._reloading.cancel()
+            if self._runtime is not None:
+                self._publisher.publish(for_history=False)
+                self._keeper.left_safe, self._runtime = True, None
+                self._keeper.keep(self._memory)
+                unsafe = (
+                    f"{', '.join(ending.unwritten)} NOT made safe"
+                    if ending.unwritten
+                    else "safe values written"
+                )
+                self._report(
+                    "error" if ending.stop.failure or ending.unwritten else "info",
+                    "runtime",
+                    f"stopping on {ending.stop.reason}; {unsafe}",
+                )
+
+        complete = player is not None and ending.stop == END and self._span_ns == player.duration_ns
+        lost = service.was_lost or self._publisher.lost_samples
+        return Result(ending, player.verdict(complete) if player else None, lost)
+
+    async def _open_devices(self, stack: contextlib.AsyncExitStack) -> dict[str, Any]:
+        options, controller = self._options, self._memory.controller
+        devices, simulated = controller.plant.layout.devices, options.simulated or ()
+        mixed = 0 < len(simulated) < len(devices)
         if options.simulated is not None:
-            rig = RigHost(
-                plant, options.simulated, controller.signals, lambda reason: stop(Stop(reason, failure=True))
+            self._rig = rig = RigHost(
+                controller, simulated, lambda reason: self._stop(Stop(reason, failure=True))
             )
             stack.push_async_callback(rig.close)
-            if player:
-                rig.on_refusal = player.refused_by_plant
-            devices = await rig.open(
-                options.scenario.name if options.scenario else None, options.real_time.cpu
-            )
-
-        def started(epoch_ns: int) -> None:
-            if rig:
-                rig.start(epoch_ns, options.speed)
-            tasks = ", ".join(
-                f"{name} every {format_duration(task.period)}" for name, task in plant.tasks.items()
-            )
-            service.report("info", "runtime", f"running {setup.title}; {tasks}")
-
-        mixed = 0 < len(options.simulated or ()) < len(devices)
+            if self._player:
+                rig.on_refusal = self._player.refused_by_plant
+            if mixed:
+                self._publisher.after_scan = rig.scanned
+            await rig.open(options.scenario.name if options.scenario else None, options.real_time.cpu)
+            devices = rig.devices_of(controller.plant)
         for name, device in devices.items():
-            kind = "SIMULATED" if name in (options.simulated or ()) else "REAL"
-            service.report(
+            kind = "SIMULATED" if name in simulated else "REAL"
+            self._report(
                 "warning" if mixed else "info",
                 name,
                 f"{kind}, at {getattr(device.config, 'link', 'its link')}",
             )
-        publisher = _Publisher(controller, service, player, every_scan=options.csv is not None)
-        if rig and mixed:
-            publisher.after_scan = rig.scanned
-        runtime = Runtime(controller, devices, publisher, service.report, stopping)
-        ending = await runtime.run(span_ns, options.speed, options.real_time, started)
-        if any(task["scans"] for task in ending.tasks.values()):
-            publisher.publish()
+        return devices
 
-    complete = player is not None and ending.stop == END and span_ns == player.duration_ns
-    return Result(ending, player.verdict(complete) if player else None, service.lost_samples)
+    def _begin(self, runtime: Runtime, samples: Sequence[Sample]) -> None:
+        if self._past is None:
+            self._memory.controller.start(samples)
+        else:
+            warm_start(self._memory, samples, self._past)
+        self._runtime, self._past = runtime, None
+        self._publisher.watch(self._memory)
+        self._publisher.snapshot()
+        self._keeper.flush(time.monotonic())
+
+    def _started(self, epoch_ns: int) -> None:
+        plant = self._memory.controller.plant
+        if self._rig:
+            self._rig.start(epoch_ns, self._options.speed)
+        tasks = ", ".join(
+            f"{name} every {format_duration(task.period)}" for name, task in plant.tasks.items()
+        )
+        self._report(
+            "info", "runtime", f"running {_title(plant, self._options)}; {tasks}; state in {self._directory}"
+        )
+
+    # The service process
+
+    def _begin_again(self) -> None:
+        self._troubles.clear()
+        self._publisher.forget_requests()
+        self._publisher.want_snapshot(gap=True)
+        self._keeper.begin_again()
+        if self._reloading is not None:
+            self._reloading.cancel()
+
+    def _look_after(self) -> None:
+        now = time.monotonic()
+        self._keeper.flush(now)
+        overdue = self._keeper.overdue(now)
+        for part, loss in (
+            ("store", "a restart would lose changes"),
+            ("archive", "history has a gap"),
+            ("commands", "it cannot be operated"),
+        ):
+            trouble = self._troubles.get(part) or (overdue if part == "store" else None)
+            if self._runtime is not None:
+                self._publisher.trouble(f"{part}.failing", trouble and f"{loss}: {trouble}")
+
+    def _hear(self, message: Any) -> None:
+        match message:
+            case Stored(number):
+                self._keeper.stored(number)
+            case Health(part, trouble):
+                self._troubles[part] = trouble
+            case WantStart():
+                self._publisher.want_snapshot(gap=False)
+            case Request():
+                try:
+                    answer = self._serve(message)
+                except (Refused, ValueError) as refusal:
+                    answer = {"ok": False, "error": str(refusal)}
+                if answer is not None:
+                    self._service.send(Answer(message.number, answer))
+
+    def _serve(self, request: Request) -> dict[str, Any] | None:
+        """Gives None if it will be answered later."""
+        body, controller = request.body, self._memory.controller
+        if self._runtime is None or self._stopping.done():
+            raise Refused("the plant is starting or stopping; try again")
+        if body.get("do") == "status":
+            about = {
+                "ok": True,
+                "plant": controller.plant.name,
+                "title": _title(controller.plant, self._options),
+                "file": self._file,
+            }
+            about |= {
+                "simulated": self._options.simulated is not None,
+                "pid": os.getpid(),
+                "time": self._keeper.time,
+            }
+            return about | self._runtime.figures() | status.status(controller)
+        if body.get("do") == "get":
+            names = body.get("names", [])
+            if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
+                raise Refused("names must be a list of text")
+            return {"ok": True, "signals": status.get(controller, names)}
+        if body.get("do") == "reload":
+            if self._reloading is not None and not self._reloading.done():
+                raise Refused("another reload is under way")
+            self._reloading = asyncio.create_task(self._reload(self._runtime, request))
+            return None
+        if isinstance(command := decode(body), Trouble):
+            raise Refused("there is no command 'trouble'")
+        if reason := self._publisher.submit(Asked(request.number, request.expires, command)):
+            raise Refused(reason)
+        return None
+
+    # Online change
+
+    async def _reload(self, runtime: Runtime, request: Request) -> None:
+        body, who = request.body, request.body["who"]
+        try:
+            if body["role"] != "engineer":
+                raise Refused("that needs the role of engineer")
+            if "problems" in body:
+                raise Refused("\n".join(body["problems"]))
+            handover, edits = await reload.prepare(self._memory, body)
+            plant = handover.new.controller.plant
+            devices = self._rig.devices_of(plant) if self._rig else plant.layout.devices
+            if lacking := sorted(
+                name
+                for name in (self._player.needs() if self._player else ())
+                if not plant.layout.exists(name)
+            ):
+                raise Refused(f"the scenario that is playing reads {lacking[0]}, which the new file lacks")
+            handover.check()
+            answer = {"ok": True, "differences": edits, "warnings": body["warnings"]}
+            if body["dry_run"] or not edits:
+                self._service.send(Answer(request.number, answer | {"applied": False}))
+                return
+
+            def swapped(time_ns: int, samples: Sequence[Sample]) -> None:
+                listed = "; ".join(edits[:_LISTED_EDITS]) + "; ..." * (len(edits) > _LISTED_EDITS)
+                self._keeper.note(
+                    Event(self._keeper.time, "info", "command", f"{who}: reload {plant.file}: {listed}", who)
+                )
+                self._adopt(handover.new, time_ns, samples)
+                self._keeper.answer(request.number, answer | {"applied": True})
+
+            await runtime.change(handover, devices, swapped)
+        except Exception as error:
+            reason = str(error) if isinstance(error, Refused) else f"it failed with {error!r}"
+            self._keeper.note(
+                Event(self._keeper.time, "warning", "command", f"{who}: reload refused: {reason}", who)
+            )
+            self._service.send(
+                Answer(request.number, {"ok": False, "error": reason, "bad_input": "problems" in body})
+            )
+
+    def _adopt(self, memory: Memory, time_ns: int, samples: Sequence[Sample]) -> None:
+        self._memory = memory
+        if self._player:
+            self._player.move_to(memory.controller)
+        if self._rig:
+            self._rig.move_to(memory.controller)
+        self._service.reconfigure(self._setup())
+        self._publisher.reloaded(memory, time_ns, samples)

@@ -4,13 +4,15 @@ import asyncio
 import contextlib
 import os
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, Final
 
+from loopwright.core.component import Refused
 from loopwright.core.device import Device, DeviceError
-from loopwright.core.signals import BAD, Quality, Signal
+from loopwright.core.signals import BAD, Quality
 from loopwright.engine.rig import PRIVATE, Rig, real_sources
+from loopwright.engine.scan import Controller
 from loopwright.engine.world import ModelError
+from loopwright.plantfile.checks import live_dependencies
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.problems import PlantFileError
 from loopwright.services.channel import Channel, Child, inherited_end
@@ -26,41 +28,47 @@ class RigHost:
     """The control process's side. It mirrors the models' signals, for records and expectations."""
 
     def __init__(
-        self,
-        plant: Plant,
-        devices: Sequence[str],
-        signals: dict[str, Signal],
-        on_failure: Callable[[str], None],
+        self, controller: Controller, devices: Sequence[str], on_failure: Callable[[str], None]
     ) -> None:
-        self._plant, self._on_failure = plant, on_failure
-        self._devices = devices
-        self._real = [signals[name] for name in real_sources(plant, devices)]
+        self._plant, self._devices, self._on_failure = controller.plant, devices, on_failure
         self._told: dict[str, float | bool] = {}
-        self._mirror = [signals[name] for name in _mirrored(plant)]
+        self.move_to(controller)
         self._keys: asyncio.Future[dict[str, dict[str, Any]]] = asyncio.get_running_loop().create_future()
         self._child: Child | None = None
         self._watcher: asyncio.Task[None] | None = None
         self.on_refusal: Callable[[int, str], None] = lambda at_ns, reason: None
 
-    async def open(self, scenario: str | None, control_cpu: int | None) -> dict[str, Device[Any]]:
-        """Start the rig. Gives the devices, each simulated one pointed at its emulator."""
+    def move_to(self, controller: Controller) -> None:
+        """The rig goes on with the models and the emulators that it started with."""
+        signals = controller.signals
+        self._real = [signals[name] for name in real_sources(self._plant, self._devices) if name in signals]
+        self._mirror = [signals.get(name) for name in _mirrored(self._plant)]
+
+    async def open(self, scenario: str | None, control_cpu: int | None) -> None:
         self._child = await Child.spawn(__name__, self._hear, control_cpu)
-        self._child.channel.send(
-            (self._plant.text, self._plant.file, str(self._plant.folder), self._devices, scenario)
-        )
+        self._child.channel.send((self._plant.source, self._devices, scenario))
         self._watcher = asyncio.create_task(self._watch(self._child))
         try:
             async with asyncio.timeout(_START_PATIENCE):
                 keys = await self._keys
         except TimeoutError:
             raise DeviceError(f"the simulated plant did not start within {_START_PATIENCE:g} s") from None
-        devices = dict(self._plant.layout.devices)
-        for entry in (self._plant.layout.entries[name] for name in self._devices):
-            if not keys[entry.name]:
-                raise DeviceError(f"{entry.name}: its emulator did not say how to reach it")
-            devices[entry.name] = entry.cls(
-                entry.name, entry.cls.Config.model_validate({**entry.raw, **keys[entry.name]})
-            )
+        if silent := next((name for name in self._devices if not keys[name]), None):
+            raise DeviceError(f"{silent}: its emulator did not say how to reach it")
+
+    def devices_of(self, plant: Plant) -> dict[str, Device[Any]]:
+        """Its devices, each simulated one pointed at its emulator. Raises Refused if it cannot be."""
+        devices, known = dict(plant.layout.devices), self._plant.layout
+        if added := next((name for name in devices if name not in known.devices), None):
+            raise Refused(f"a simulation cannot gain a device, such as {added}; start it again")
+        if len(self._devices) < len(known.devices) and (
+            risk := live_dependencies(plant.layout, self._devices).keys()
+            - live_dependencies(known, self._devices).keys()
+        ):
+            raise Refused(f"the real output {min(risk)} would depend on a simulated signal")
+        for entry in (plant.layout.entries[name] for name in self._devices if name in devices):
+            keys = {**entry.raw, **self._keys.result()[entry.name]}
+            devices[entry.name] = entry.cls(entry.name, entry.cls.Config.model_validate(keys))
         return devices
 
     def start(self, epoch_ns: int, speed: float) -> None:
@@ -87,7 +95,8 @@ class RigHost:
         match message:
             case ("signals", samples):
                 for signal, (value, quality) in zip(self._mirror, samples, strict=True):
-                    signal.value, signal.quality = value, Quality(quality)
+                    if signal is not None:
+                        signal.value, signal.quality = value, Quality(quality)
             case ("ready", keys):
                 self._keys.set_result(keys)
             case ("refused", at_ns, reason):
@@ -116,9 +125,9 @@ async def _serve() -> None:
 
 
 async def _run_rig(channel: Channel, inbox: "asyncio.Queue[Any]", built: Callable[[Rig], None]) -> None:
-    text, file, folder, devices, scenario = await inbox.get()
+    source, devices, scenario = await inbox.get()
     try:
-        plant = Plant(text, file, folder=Path(folder))
+        plant = Plant.of(source)
         built(rig := Rig(plant, devices, plant.scenarios[scenario] if scenario else None, PRIVATE))
         rig.on_refusal = lambda at_ns, reason: channel.send(("refused", at_ns, reason))
         mirrored = [rig.signals[name] for name in _mirrored(plant)]

@@ -1,118 +1,121 @@
 """The control process's hold on the service process. Nothing here waits while the plant is scanning."""
 
 import asyncio
-import contextlib
 import io
 import time
-from collections import deque
 from collections.abc import Callable
-from typing import Final
+from typing import Any, Final
 
-from loopwright.core.events import Level
+from loopwright.core.waiting import wait_for_event
+from loopwright.engine.health import Report
 from loopwright.services.channel import Child
-from loopwright.services.messages import Notice, Row, Setup
+from loopwright.services.messages import Ping, Setup
 
 _MODULE: Final = "loopwright.services.process"
-_KEPT_NOTICES: Final = 1000
 _WATCH_EVERY: Final = 0.1
-_FROZEN_AFTER: Final = 10.0
+_FROZEN_AFTER: Final = 5.0
+_START_PATIENCE: Final = 15.0
 _LONGEST_BACK_OFF: Final = 30.0
 _EXIT_PATIENCE: Final = 5.0
 
 
 class ServiceHost:
-    """Starts the service process, starts it again if it dies or freezes, and feeds it what it can take."""
+    """Starts the service process, and starts it again if it dies or freezes."""
 
     def __init__(self, setup: Setup, control_cpu: int | None) -> None:
         self._setup, self._control_cpu = setup, control_cpu
         self._child: Child | None = None
-        self._notices: deque[Notice] = deque(maxlen=_KEPT_NOTICES)
-        self._unannounced = {"messages": 0, "samples": 0}
-        self._closing = asyncio.Event()
-        self.time = 0.0
-        """The plant time of the latest scan."""
-        self.lost_samples = False
+        self._closing, self._ready = asyncio.Event(), asyncio.Event()
+        self._silent = 0  # how many looks in a row have found no answer
+        self.was_lost = False
+        self.report: Report = lambda level, source, message: None
+        self.on_message: Callable[[Any], None] = lambda message: None
+        self.on_restart: Callable[[], None] = lambda: None
+        self.on_watch: Callable[[], None] = lambda: None
 
     async def start(self) -> None:
         await self._spawn()
         self._watcher = asyncio.create_task(self._watch())
 
-    def report(self, level: Level, source: str, message: str) -> None:
-        """Safe to call from any thread. It is sent with the next `flush`."""
-        self._unannounced["messages"] += len(self._notices) == _KEPT_NOTICES
-        self._notices.append(Notice(time.time(), self.time, level, source, message[:10_000]))
+    async def until_ready(self) -> None:
+        await wait_for_event(self._ready, _FROZEN_AFTER)
 
-    def publish(self, row: Row) -> None:
-        if not (self._child and self._child.channel.send(row)):
-            self._unannounced["samples"] += 1
-            self.lost_samples = True
+    def can_send(self) -> bool:
+        return self._child is not None and self._child.channel.has_room
 
-    def flush(self) -> None:
-        while self._notices and self._child and self._child.channel.send(self._notices[0]):
-            self._notices.popleft()
+    def send(self, message: object) -> bool:
+        return self._child is not None and self._child.channel.send(message)
+
+    def reconfigure(self, setup: Setup) -> None:
+        """Every later row is in its order, so it is sent however full the channel is."""
+        self._setup = setup
+        if self._child is not None:
+            self._child.channel.send(setup, always=True)
+
+    def _hear(self, message: Any) -> None:
+        if isinstance(message, Ping):
+            self._silent = 0
+            self._ready.set()
+        else:
+            self.on_message(message)
 
     async def _spawn(self) -> None:
-        self._child = await Child.spawn(_MODULE, lambda message: None, self._control_cpu)
+        self._child = await Child.spawn(_MODULE, self._hear, self._control_cpu)
         self._child.channel.send(self._setup)
+        self._silent = -round((_START_PATIENCE - _FROZEN_AFTER) / _WATCH_EVERY)
 
     async def _pause(self, seconds: float) -> bool:
         """Gives whether to carry on."""
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                await self._closing.wait()
-        return not self._closing.is_set()
+        for _ in range(max(round(seconds / _WATCH_EVERY), 1)):
+            if await wait_for_event(self._closing, _WATCH_EVERY):
+                return False
+            self.on_watch()
+        return True
 
     async def _watch(self) -> None:
         back_off, started = 0.1, time.monotonic()
         while await self._until_lost():
-            child, self._child = self._child, None
-            self.lost_samples = True
+            child, self._child, self.was_lost = self._child, None, True
             if child is not None:
+                fate = "ended" if child.channel.closed.is_set() else "froze, and was ended"
                 status = await child.end(0)
-                lost = "gap: what it had not yet logged is lost"
                 self.report(
-                    "warning", "service", f"its process ended with status {status}; restarting it; {lost}"
+                    "warning",
+                    "service",
+                    f"its process {fate} with status {status}; restarting it; gap in the history",
                 )
-            back_off = (
-                0.1
-                if time.monotonic() - started > _LONGEST_BACK_OFF
-                else min(2 * back_off, _LONGEST_BACK_OFF)
-            )
+            lasted = time.monotonic() - started
+            back_off = 0.1 if lasted > _LONGEST_BACK_OFF / 3 else min(2 * back_off, _LONGEST_BACK_OFF)
             await self._pause(back_off)
             started = time.monotonic()
             try:
                 await self._spawn()
             except OSError as error:
                 self.report("error", "service", f"cannot start the service process: {error}")
+            else:
+                self.on_restart()
 
     async def _until_lost(self) -> bool:
         """Gives True when the service process is dead or frozen, and False when the run is closing."""
-        moved, backlog = time.monotonic(), 0
+        # Looks are counted, not seconds, so that a stall of this process is not blamed on that one.
         while await self._pause(_WATCH_EVERY):
-            if self._child is None or self._child.channel.closed.is_set():
+            self._silent += 1
+            if (
+                self._child is None
+                or self._child.channel.closed.is_set()
+                or self._silent * _WATCH_EVERY > _FROZEN_AFTER
+            ):
                 return True
-            earlier, backlog = backlog, self._child.channel.backlog
-            if backlog == 0 or backlog < earlier:
-                moved = time.monotonic()
-                self._announce_gaps()
-            elif time.monotonic() - moved > _FROZEN_AFTER:
-                return True
-            self.flush()
+            if self._silent % 5 == 0:
+                self.send(Ping())
         return False
 
-    def _announce_gaps(self) -> None:
-        for what, count in self._unannounced.items():
-            if count:
-                self._unannounced[what] = 0
-                self.report("warning", "service", f"gap: {count} {what} were dropped")
-
-    async def close(self) -> None:
+    async def close(self, last_words: Callable[[], None]) -> None:
         self._closing.set()
         await self._watcher
-        self._announce_gaps()
-        self.flush()
+        last_words()
         if self._child is None or await self._child.end(_EXIT_PATIENCE) != 0:
-            self.lost_samples = True
+            self.was_lost = True
 
 
 class Lines(io.TextIOBase):

@@ -1,42 +1,156 @@
-"""The service process. It takes everything that the control process sends, and ends when that stops."""
+"""The service process. It does all that is slow, and ends when the control process's channel does."""
 
+import asyncio
+import contextlib
 import os
-from typing import Final
+import signal
+import sys
+from pathlib import Path
+from typing import Any, Final
 
-from loopwright.services.channel import inherited_end, take_messages
-from loopwright.services.messages import Notice, Row, Setup
+from loopwright.services import state
+from loopwright.services.channel import Channel, inherited_end
+from loopwright.services.desk import Desk
+from loopwright.services.messages import Answer, Batch, Flight, Health, Ping, Row, Setup, Stored, WantStart
 from loopwright.services.records import LiveCsv
+from loopwright.services.storage.archive import Archive
+from loopwright.services.storage.store import Store, distrust
+from loopwright.services.storage.writer import Writer
 from loopwright.services.terminal import Terminal
 
 _FAREWELL: Final = 2.0
+_LONGEST_FAREWELL: Final = 8
+_ARCHIVE_EVERY: Final = 1.0
 
 
-def main() -> int:
-    terminal: Terminal | None = None
-    recorder: LiveCsv | None = None
-    buffer = bytearray()
-    with inherited_end() as end:
-        while data := end.recv(1 << 16):
-            buffer += data
-            for message in take_messages(buffer):
-                match message:
-                    case Setup():
-                        terminal = Terminal(message)
-                        recorder = (
-                            LiveCsv(message.csv, message.names, terminal.complain) if message.csv else None
-                        )
-                    case Notice() if terminal:
-                        terminal.log(message)
-                    case Row() if terminal:
-                        terminal.show(message)
-                        if recorder:
-                            recorder.add(message)
-    complete = recorder is None or recorder.close()
-    if terminal:
-        terminal.close(_FAREWELL)
-    return 0 if complete else 1
+class Services:
+    def __init__(self, setup: Setup, channel: Channel) -> None:
+        self._channel, self._loop = channel, asyncio.get_running_loop()
+        self._directory = directory = Path(setup.directory)
+        self._terminal = Terminal(setup)
+        self._csv = LiveCsv(setup.csv, setup.names, self._terminal.complain) if setup.csv else None
+        self.desk = Desk(setup, channel.send)
+        self._store, self._archive = (
+            Store(directory, setup.run, setup.limits.keep),
+            Archive(directory, setup.columns, setup.limits),
+        )
+        self._store_writer = Writer(self._store, 0.0, self._store_committed)
+        self._archive_writer = Writer(self._archive, _ARCHIVE_EVERY, self._archive_committed)
+        self._gap = False
+        self._troubles: dict[str, str | None] = {}
+
+    def hear(self, message: Any) -> None:
+        match message:
+            case Row():
+                self._terminal.show(message)
+                if self._csv:
+                    self._csv.add(message)
+                if message.for_history:
+                    self._to_archive(message)
+            case Flight():
+                self._to_archive(message)
+            case Batch():
+                for notice in message.notices:
+                    self._terminal.log(notice)
+                self.desk.await_storing(message.number, message.answers)
+                if not self._store_writer.put(message):
+                    self._give_up("the store has hung")
+            case Answer():
+                self.desk.answer(*message)
+            case Setup():
+                self._reconfigure(message)
+            case Ping():
+                if not (self._store_writer.is_alive and self._archive_writer.is_alive):
+                    self._give_up("a writer has failed")
+                self._channel.send(message)
+
+    def _give_up(self, why: str) -> None:
+        """The control process starts another, and sends it all that was not stored."""
+        distrust(self._directory)
+        self._terminal.complain(why)
+        self._terminal.close(_FAREWELL / 10)
+        os._exit(1)
+
+    def _reconfigure(self, setup: Setup) -> None:
+        self.desk.setup, self._store.keep, self._archive.limits = setup, setup.limits.keep, setup.limits
+        self._terminal.reconfigure(setup)
+        if self._csv:
+            self._csv.rearrange(setup.names)
+        if not self._archive_writer.put(setup.columns):
+            self._give_up("the archive has hung")
+
+    def _to_archive(self, message: Row | Flight) -> None:
+        self._gap = (self._gap and not self._archive_writer.put(None)) or not self._archive_writer.put(
+            message
+        )
+
+    # These two are called in the writers' threads.
+
+    def _store_committed(self, trouble: str | None) -> None:
+        self._soon(self._stored, self._store.number, trouble)
+
+    def _archive_committed(self, trouble: str | None) -> None:
+        self._soon(self._tell_health, "archive", trouble)
+        if trouble is None and self._archive.wants_start:
+            self._soon(self._channel.send, WantStart())
+
+    def _soon(self, *call: Any) -> None:
+        with contextlib.suppress(RuntimeError):  # the loop has ended
+            self._loop.call_soon_threadsafe(*call)
+
+    def _stored(self, number: int, trouble: str | None) -> None:
+        self._tell_health("store", trouble)
+        self.desk.stored(number, trouble)
+        if trouble is None:
+            self._channel.send(Stored(number))
+
+    def _tell_health(self, part: str, trouble: str | None) -> None:
+        if self._troubles.get(part, "") != trouble:
+            self._troubles[part] = trouble
+            self._channel.send(Health(part, trouble))
+
+    async def close(self) -> bool:
+        """Gives whether every row of the CSV file was written."""
+        await asyncio.to_thread(self._store_writer.close, _FAREWELL)
+        await self.desk.close()
+        self._archive_writer.close(_FAREWELL)
+        complete = self._csv is None or self._csv.close()
+        self._terminal.close(_FAREWELL)
+        return complete
+
+
+async def main() -> int:
+    early: list[Any] = []
+    arrived = asyncio.Event()
+    services: Services | None = None
+
+    def hear(message: Any) -> None:
+        arrived.set()
+        early.append(message) if services is None else services.hear(message)
+
+    channel = await Channel.open(inherited_end(), hear)
+    waits = [asyncio.create_task(event.wait()) for event in (arrived, channel.closed)]
+    await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+    if not early:
+        return 0
+    with state.hold_files(Path(early[0].directory)):
+        services = Services(early[0], channel)
+        for message in early[1:]:
+            services.hear(message)
+        if trouble := await services.desk.open():
+            channel.send(Health("commands", trouble))
+        channel.send(Ping())
+        await channel.closed.wait()
+        signal.alarm(_LONGEST_FAREWELL)  # whatever hangs, it does not outlive the control process by long
+        return 0 if await services.close() else 1
 
 
 if __name__ == "__main__":
     os.nice(5)
-    os._exit(main())  # an ordinary exit would wait for a log pipe that nobody reads
+    # A terminal or a service manager may signal every process. The control process decides when this ends.
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    sys.setswitchinterval(0.001)
+    os._exit(
+        asyncio.new_event_loop().run_until_complete(main())
+    )  # an ordinary exit would wait for a log pipe

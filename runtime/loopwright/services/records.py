@@ -13,6 +13,11 @@ from loopwright.engine.scenario import Check, Verdict
 from loopwright.services.messages import Row
 
 
+def as_text(text: str) -> str:
+    """A cell that a spreadsheet would run as a formula gets a leading apostrophe, and so stays text."""
+    return f"'{text}" if text.lstrip()[:1] in tuple("=+-@＝＋－＠") or text[:1] in ("\t", "\r") else text  # noqa: RUF001
+
+
 class CsvWriter:
     """Numbers at full precision, switches as 0 and 1, and an empty cell for a bad value."""
 
@@ -36,6 +41,7 @@ class LiveCsv:
     def __init__(self, path: str, names: Sequence[str], complain: Callable[[str], None]) -> None:
         self._complain, self._path = complain, path
         self._held: Row | None = None
+        self._names, self._places = list(names), list[int | None](range(len(names)))
         self._failed = False
         self._stream: TextIO | None = None
         try:
@@ -44,8 +50,19 @@ class LiveCsv:
             self._writer = CsvWriter(self._stream)
             if self._stream.tell() == 0:
                 self._writer.header(names)
+            else:
+                with open(path, encoding="utf-8") as earlier:
+                    self._names = earlier.readline().rstrip("\n").split(",")[1:]
+                self.rearrange(names)
         except OSError as error:
             self._fail(error)
+
+    def rearrange(self, names: Sequence[str]) -> None:
+        """After a reload the file keeps its columns. One that has gone is empty; a new one is left out."""
+        if self._held is not None:
+            self._write(self._held)
+        places = {name: index for index, name in enumerate(names)}
+        self._held, self._places = None, [places.get(name) for name in self._names]
 
     def add(self, row: Row) -> None:
         if self._held is not None and row.time > self._held.time:
@@ -64,7 +81,10 @@ class LiveCsv:
     def _write(self, row: Row) -> None:
         try:
             if not self._failed:
-                self._writer.row(row.time, zip(row.values, row.qualities, strict=True))
+                cells = (
+                    (0.0, BAD) if at is None else (row.values[at], row.qualities[at]) for at in self._places
+                )
+                self._writer.row(row.time, cells)
         except OSError as error:
             self._fail(error)
 

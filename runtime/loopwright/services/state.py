@@ -4,8 +4,13 @@ import contextlib
 import fcntl
 import os
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Final
+
+_TEMPORARY: Final = "loopwright-sim-"
+_FILES_PATIENCE: Final = 9
 
 
 class StateError(Exception):
@@ -26,25 +31,62 @@ def holder(directory: Path) -> str | None:
     return None
 
 
+def running() -> list[Path]:
+    """The directories that this user's runtimes hold, of those that were not named with --state."""
+    found = [*default_directory("_").parent.glob("*"), *Path(tempfile.gettempdir()).glob(f"{_TEMPORARY}*")]
+    return [directory for directory in sorted(found) if holder(directory)]
+
+
+@contextlib.contextmanager
+def socket_path(directory: Path) -> Iterator[str]:
+    """A short path to the command socket, since a socket's path may have only 107 bytes."""
+    descriptor = os.open(directory, os.O_PATH | os.O_DIRECTORY)
+    try:
+        yield f"/proc/self/fd/{descriptor}/socket"
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def hold_files(directory: Path) -> Iterator[None]:
+    """Be the only writer of the databases. After a bounded wait it goes on, for SQLite locks them too."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            marker = stack.enter_context((directory / "use").open("rb"))
+            for _ in range(_FILES_PATIENCE * 100):
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.01)
+        yield
+
+
+def _sign(lock: int) -> None:
+    """Over what is there, so that it needs no new room on a full disk."""
+    with contextlib.suppress(OSError):
+        os.pwrite(lock, f"{os.getpid():<19}\n".encode(), 0)
+
+
 @contextlib.contextmanager
 def hold(directory: Path | None, plant: str, simulation: bool) -> Iterator[Path]:
     """Lock the directory. The kernel lets go when the process ends, however it ends."""
     with contextlib.ExitStack() as stack:
         if directory is None and simulation:
-            directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="loopwright-sim-")))
+            directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=_TEMPORARY)))
         directory = directory or default_directory(plant)
         use, marker = "a simulation" if simulation else "the plant", directory / "use"
         try:
             directory.mkdir(mode=0o750, parents=True, exist_ok=True)
-            lock = stack.enter_context((directory / "lock").open("a", encoding="utf-8"))
+            lock = stack.enter_context(open(os.open(directory / "lock", os.O_RDWR | os.O_CREAT, 0o640), "rb"))
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             earlier = marker.read_text(encoding="utf-8", errors="replace").strip() if marker.exists() else ""
             if earlier not in ("", use):
                 raise StateError(f"{directory} holds the state of {earlier}; give {use} another with --state")
             if not earlier:
                 marker.write_text(use + "\n", encoding="utf-8")
-            lock.truncate(0)
-            print(os.getpid(), file=lock, flush=True)
+            _sign(lock.fileno())
+            with hold_files(directory):  # the service process of a run that was killed may still be writing
+                pass
         except BlockingIOError:
             raise StateError(
                 f"another runtime (process {holder(directory)}) is running on {directory}; stop it first"

@@ -45,7 +45,10 @@ class Terminal:
             self._dropped += 1
 
     def complain(self, message: str) -> None:
-        self.log(Notice(time.time(), self._view.time, "error", "service", message))
+        self.log(Notice(0, time.time(), self._view.time, "error", "service", message))
+
+    def reconfigure(self, setup: Setup) -> None:
+        self._view = LoopView(setup)
 
     def show(self, row: Row) -> None:
         self._view.add(row)
@@ -86,6 +89,7 @@ class Terminal:
                 count, self._dropped = self._dropped, 0
                 self._print(
                     Notice(
+                        0,
                         time.time(),
                         self._view.time,
                         "warning",

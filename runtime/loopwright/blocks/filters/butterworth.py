@@ -43,6 +43,9 @@ class Butterworth(Link[ButterworthConfig]):
         chain.carry_on(self._chain)
         self._chain = chain
 
+    def memory(self) -> float:
+        return 0.5 / self.config.cutoff
+
     def settle(self, value: float) -> float:
         self._chain.settle(value)
         self._last = value

@@ -45,7 +45,7 @@ class Hold(Block[HoldConfig]):
 
     def step(self, tick: Tick) -> None:
         due, trust = self._when() if self._when else (self._is_due(tick), GOOD)
-        if due and trust is not BAD:
+        if (due or (self._when is None and self._kept == BAD)) and trust is not BAD:
             self.start()
         self._out.quality = max(trust, Quality(self._kept))
 

@@ -4,8 +4,9 @@ So a lag answers a step from the scan after it, and a lead-lag at once. Each sta
 usable input.
 """
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Annotated, ClassVar, TypeVar
+from typing import Annotated, ClassVar, Final, TypeVar
 
 from pydantic import Field
 
@@ -24,7 +25,9 @@ from loopwright.core.config import (
 )
 from loopwright.core.durations import to_ns
 from loopwright.core.linear import MAX_ORDER, LinearSystem, Quadratic, Rest, TransferFunction
-from loopwright.core.signals import GOOD, UNCERTAIN, Quality, Value
+from loopwright.core.signals import BAD, GOOD, UNCERTAIN, Quality, Value
+
+_FOR_EVER_NS: Final = 1 << 62
 
 
 class LinearConfig(LinkConfig):
@@ -61,12 +64,25 @@ class Linear(Link[LinearConfigT]):
         self.check(self.config, {})
         model, self._origin = self.config.system(), self.config.origin()
         self._integrates, self._delay_ns = model.integrator, to_ns(model.delay)
+        self._memory = (
+            sum(map(abs, model.pole_times()))
+            if model.pole_times() and not (model.delay or model.integrator)
+            else math.inf
+        )
         system = LinearSystem(model, self.context.period)
         if hasattr(self, "_system"):
             system.carry_on(self._system)
         else:
             self._last, self._doubt_ns = 0.0, 0
         self._system = system
+
+    def memory(self) -> float:
+        return self._memory
+
+    def reset(self) -> None:
+        if not self._integrates:
+            super().reset()
+        self.start()
 
     def settle(self, value: float) -> float:
         self._last, self._doubt_ns = self._drive(value), 0
@@ -85,11 +101,12 @@ class Linear(Link[LinearConfigT]):
     def convert(self, value: float, quality: Quality, tick: Tick) -> tuple[float, Quality]:
         elapsed = to_ns(tick.dt)
         self._system.advance(self._last, elapsed)
-        self._last = self._drive(value)
-        # What went in while the input was in doubt comes out one dead time later.
+        missed = self._integrates and quality is BAD
+        self._last = 0.0 if missed else self._drive(value)
+        # What went in while the input was in doubt comes out one dead time later. An integral keeps it.
         doubted, self._doubt_ns = self._doubt_ns > 0, max(self._doubt_ns - elapsed, 0)
         if quality is not GOOD:
-            self._doubt_ns = self._delay_ns
+            self._doubt_ns = max(self._doubt_ns, _FOR_EVER_NS if missed else self._delay_ns)
         return self._result(), max(quality, UNCERTAIN if doubted else GOOD)
 
     def inverse(self, applied: float) -> float | None:

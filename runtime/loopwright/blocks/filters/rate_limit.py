@@ -6,7 +6,7 @@ from typing import Annotated
 from loopwright.blocks.link import Link, LinkConfig, fate, tell
 from loopwright.core.block import Tick
 from loopwright.core.config import TUNABLE, Rate
-from loopwright.core.signals import BAD, Quality, clamp, common_limits
+from loopwright.core.signals import BAD, Port, Quality, clamp, common_limits
 
 
 class RateLimitConfig(LinkConfig):
@@ -25,6 +25,13 @@ class RateLimit(Link[RateLimitConfig]):
     def relayed(cls, config: RateLimitConfig) -> Sequence[object]:
         return (config.input,)
 
+    @classmethod
+    def ports(cls, config: RateLimitConfig) -> Sequence[Port]:
+        return (Port("out", "The result.", unit=config.unit, range=config.range, tracks=True),)
+
+    def is_held(self) -> bool:
+        return bool(self.out.feedback) and fate(self.out).held and fate(self.out).known
+
     def input_limits(self) -> tuple[float, float]:
         return common_limits(self.out.feedback)
 
@@ -37,8 +44,9 @@ class RateLimit(Link[RateLimitConfig]):
 
     def convert(self, value: float, quality: Quality, tick: Tick) -> tuple[float, Quality]:
         last = float(self.out.value)
-        if self.out.feedback and (reader := fate(self.out)).held and reader.known:
-            return reader.value, quality
+        # A reader on a slower task is always behind, which is no reason to wait for it.
+        if self.out.feedback and (reader := fate(self.out)).known and reader.period <= tick.period:
+            last = float(reader.value)
         if quality is BAD:
             return last, quality
         rise, fall = self.config.rate * tick.dt, (self.config.fall or self.config.rate) * tick.dt

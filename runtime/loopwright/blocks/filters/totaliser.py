@@ -1,7 +1,7 @@
 """The `totaliser` block."""
 
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
 
 from loopwright.blocks.link import LinkConfig
 from loopwright.core.block import Block, Tick
@@ -52,6 +52,13 @@ class Totaliser(Block[TotaliserConfig]):
         self._gap |= BAD in (quality, trust)
         self._out.value = total
         self._out.give(total, max(quality, trust, UNCERTAIN if self._gap else GOOD))
+
+    def retain(self) -> dict[str, Any]:
+        return {"out": self._out.value}
+
+    def recall(self, kept: Mapping[str, Any]) -> None:
+        """It has not counted meanwhile."""
+        self._out.value, self._gap = kept["out"], True
 
     def reset(self) -> None:
         self._out.value = self._lost = 0.0

@@ -32,6 +32,9 @@ class Median(Link[MedianConfig]):
         super().__init__(config, context)
         self._window: deque[float] = deque(maxlen=config.samples)
 
+    def memory(self) -> float:
+        return self.config.samples * self.context.period
+
     def settle(self, value: float) -> float:
         self._window.extend([value] * self.config.samples)
         return value
@@ -74,6 +77,9 @@ class MovingMean(Link[MovingMeanConfig]):
         self._slot = self._sum = self._squares = 0
         self._mean, self._variance = value, 0.0
         return value
+
+    def memory(self) -> float:
+        return self.config.window if self.config.weighting == "exponential" else math.inf
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)

@@ -14,7 +14,7 @@ back-calculation in which a wild measurement leaves no trace. With no integral i
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Final, TypeVar
+from typing import Any, Final, TypeVar
 
 from loopwright.blocks.laws.pid_config import PRESENT_SHARE, Gains, PidConfig, PidTuning
 from loopwright.blocks.loop import Loop
@@ -131,12 +131,22 @@ class PidLaw(Loop[TuningT]):
             )
 
     def enter(self, entries: Mapping[str, Value]) -> None:
-        if self.mode.value == MANUAL:
+        if self.mode.value == MANUAL and ("mode" in entries or "out" in entries):
             self._bias = None
         super().enter(entries)
 
+    def retain(self) -> dict[str, Any]:
+        return super().retain() | {"bias": None if self._bias is None else [self._bias, self._bias_sp]}
+
+    def recall(self, kept: Mapping[str, Any]) -> None:
+        super().recall(kept)
+        if kept["bias"] is not None and not self._integral_step:
+            self._bias, self._bias_sp = kept["bias"]
+
     def settle(self, output: float) -> None:
-        self._bias, self._last_out = None, self.out.value
+        self._last_out = self.out.value
+        if not self._running:
+            self._bias = None
 
     def align(self, sp: float, pv: float, output: float) -> None:
         self._reschedule()

@@ -3,8 +3,8 @@
 While a condition is bad the result is bad, and nothing is taken to have happened.
 """
 
-from collections.abc import Sequence
-from typing import Annotated, Literal
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal
 
 from loopwright.core.block import Block, BlockConfig, Tick
 from loopwright.core.component import Context
@@ -51,11 +51,14 @@ class TimerConfig(BlockConfig):
     reset: Test | None = None
     """Holds it at its start. A `reset` command takes it there too."""
 
+    misnomers: ClassVar = {"in": "when", "delay": "time"}
+
 
 class Timer(Block[TimerConfig]):
     """Delays or stretches a condition."""
 
     Config = TimerConfig
+    acts_alone = True
     state = ("_when", "_elapsed_ns", "_timing")
 
     @classmethod
@@ -84,8 +87,10 @@ class Timer(Block[TimerConfig]):
         (change, quality), (clear, trust) = self._when.step(), self._reset()
         kind, out, time = self.config.kind, self._out, to_ns(self.config.time)
         out.quality = self._elapsed.quality = max(quality, trust)
+        if quality is BAD and kind in ("on-delay", "retentive"):
+            return  # nothing says that the condition has lasted, or that it has not
         if self._timing:
-            self._elapsed_ns = min(self._elapsed_ns + to_ns(tick.dt), time)
+            self._elapsed_ns += to_ns(tick.dt)
         on, done = bool(self._when.last) and quality is not BAD, self._elapsed_ns >= time
         if clear and trust is not BAD:
             self.reset()
@@ -103,7 +108,7 @@ class Timer(Block[TimerConfig]):
         elif done:
             self._elapsed_ns *= on
             self._timing = out.value = False
-        self._elapsed.value = self._elapsed_ns / NS
+        self._elapsed.value = min(self._elapsed_ns, time) / NS
 
 
 class LatchConfig(BlockConfig):
@@ -121,6 +126,7 @@ class Latch(Block[LatchConfig]):
     """Remembers a condition until another clears it."""
 
     Config = LatchConfig
+    retained = ("out",)
 
     @classmethod
     def ports(cls, config: LatchConfig) -> Sequence[Port]:
@@ -164,6 +170,7 @@ class Edge(Block[EdgeConfig]):
     """On for one scan when a condition changes. A slower task may miss it; use a `pulse` timer there."""
 
     Config = EdgeConfig
+    acts_alone = True
     state = ("_when",)
 
     @classmethod
@@ -198,6 +205,7 @@ class Counter(Block[CounterConfig]):
     """Counts events. After a spell of bad input it may have missed some, and is uncertain until reset."""
 
     Config = CounterConfig
+    retained = ("out",)
     state = ("_up", "_down", "_gap")
 
     @classmethod
@@ -220,6 +228,10 @@ class Counter(Block[CounterConfig]):
 
     def reset(self) -> None:
         self._out.value, self._gap = 0.0, False
+
+    def recall(self, kept: Mapping[str, Any]) -> None:
+        super().recall(kept)
+        self._gap = True
 
     def step(self, tick: Tick) -> None:
         (up, rising), (down, falling), (clear, trust) = self._up.step(), self._down.step(), self._reset()

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
-from loopwright.blocks.link import InputConfig, fate
-from loopwright.core.block import Block, BlockConfig, Tick
+from loopwright.blocks.link import InputConfig, Relay, fate
+from loopwright.core.block import BlockConfig, Tick
 from loopwright.core.component import Context
 from loopwright.core.config import (
     TUNABLE,
@@ -18,7 +18,7 @@ from loopwright.core.config import (
 )
 from loopwright.core.curve import rescale
 from loopwright.core.durations import to_ns
-from loopwright.core.signals import BAD, Kind, Port, clamp
+from loopwright.core.signals import BAD, Kind, Port, Signal, clamp
 
 
 class DwellConfig(BlockConfig):
@@ -26,6 +26,11 @@ class DwellConfig(BlockConfig):
     """Once on, it stays on for at least this long. An interlock on its tag does not wait for it."""
     min_off: Annotated[Duration, TUNABLE] = 0.0
     """Once off, it stays off for at least this long."""
+
+
+def _held_at(out: Signal) -> bool | None:
+    """How the tag is being kept, if something else has it."""
+    return bool(fate(out).value) if out.feedback and fate(out).held and fate(out).known else None
 
 
 class OnOffConfig(DwellConfig):
@@ -39,11 +44,12 @@ class OnOffConfig(DwellConfig):
     """The whole width of the band, centred on the set point, in which it stays as it is."""
 
 
-class OnOff(Block[OnOffConfig]):
+class OnOff(Relay[OnOffConfig]):
     """Two-position control. It starts as its tag was found, and as if it had only just switched."""
 
     Config = OnOffConfig
     state = ("_since_ns",)
+    acts_alone = True
 
     @classmethod
     def ports(cls, config: OnOffConfig) -> Sequence[Port]:
@@ -57,6 +63,9 @@ class OnOff(Block[OnOffConfig]):
     def configure(self) -> None:
         self._sp = self.context.operand(self.config.sp)
 
+    def is_held(self) -> bool:
+        return _held_at(self._out) is not None
+
     def start(self) -> None:
         found = bool(self._out.feedback) and fate(self._out).known and bool(fate(self._out).value)
         self._out.value, self._out.quality = found, max(self._pv.trust(), self._sp.trust())
@@ -66,7 +75,9 @@ class OnOff(Block[OnOffConfig]):
         config, out = self.config, self._out
         self._since_ns = 0 if self._since_ns is None else self._since_ns + to_ns(tick.dt)
         out.quality = max(self._pv.trust(), self._sp.trust())
-        if out.quality is BAD:
+        if (kept := _held_at(out)) is not None and kept != out.value:
+            out.value, self._since_ns = kept, 0
+        if out.quality is BAD or kept is not None:
             return
         error = (self._sp.value - self._pv.value) * (1 if config.action == "reverse" else -1)
         wanted = error >= -config.hysteresis / 2 if out.value else error > config.hysteresis / 2
@@ -85,7 +96,7 @@ class PulsingConfig(DwellConfig, InputConfig):
             yield ConfigError("it has no room for both least times; lengthen it", "cycle")
 
 
-class TimeProportioning(Block[PulsingConfig]):
+class TimeProportioning(Relay[PulsingConfig]):
     """One pulse in each cycle, as long as the input says. What is too short to give is carried over.
 
     A pulse ends early if the input falls. The loop behind it tracks to the low end while its tag is held off.
@@ -93,6 +104,7 @@ class TimeProportioning(Block[PulsingConfig]):
 
     Config = PulsingConfig
     state = ("_phase_ns", "_owed_ns", "_on_ns", "_off_ns", "_width_ns", "_failed")
+    acts_alone = True
 
     @classmethod
     def ports(cls, config: PulsingConfig) -> Sequence[Port]:
@@ -127,6 +139,9 @@ class TimeProportioning(Block[PulsingConfig]):
         upstream.value = low if kept_off or tick is None else clamp(float(self._input.value), low, high)
         self._failed = downstream.failed
 
+    def is_held(self) -> bool:
+        return _held_at(self._out) is not None
+
     def start(self) -> None:
         self._out.value, self._out.quality = False, self._input.trust()
         self._phase_ns: int | None = None
@@ -160,5 +175,7 @@ class TimeProportioning(Block[PulsingConfig]):
             wanted = self._owed_ns >= to_ns(tick.period) / 2 or rest < least_off
         else:  # it may start late, but only once in a cycle
             wanted = self._owed_ns >= max(least_on, to_ns(tick.period) / 2) and self._off_ns >= self._phase_ns
-        if wanted != out.value and (self._on_ns >= least_on if out.value else self._off_ns >= least_off):
+        if (kept := _held_at(out)) is not None:
+            out.value, self._owed_ns = kept, 0.0
+        elif wanted != out.value and (self._on_ns >= least_on if out.value else self._off_ns >= least_off):
             out.value = wanted

@@ -5,23 +5,24 @@ gains still decouple exactly, and each term has the dynamics of Gij / Gii.
 
 A move that a known limit will cut off is not made, so the other outputs do not answer it. Each loop is told
 only of what happened to its own output, so the others keep their measurements on target.
+When an output is tripped, forced or found elsewhere, every loop tracks for a scan, so that no other jumps.
 """
 
 from collections.abc import Sequence
 from operator import mul
 
-from loopwright.blocks.link import fate, send, tell
+from loopwright.blocks.link import Relay, fate, send, tell
 from loopwright.blocks.routing.decoupler_design import DecouplerConfig, design
-from loopwright.core.block import Block, Tick
+from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.signals import BAD, GOOD, Port, clamp, common_limits
 
 
-class Decoupler(Block[DecouplerConfig]):
+class Decoupler(Relay[DecouplerConfig]):
     """Lets each loop move its own measurement without upsetting the others."""
 
     Config = DecouplerConfig
-    state = ("_dynamics", "_origin", "_rest", "_made", "_unlimited")
+    state = ("_dynamics", "_origin", "_rest", "_made", "_unlimited", "_put", "_upset")
 
     @classmethod
     def ports(cls, config: DecouplerConfig) -> Sequence[Port]:
@@ -47,6 +48,8 @@ class Decoupler(Block[DecouplerConfig]):
         self._rest = [0.0 for _ in self._each]  # u0
         self._made = list(self._rest)  # the v that the terms were last given
         self._unlimited = list(self._rest)  # the u that those gave
+        self._put: list[float | None] = [None for _ in self._each]  # where each held output is
+        self._upset = False
 
     def start(self) -> None:
         self._origin, quality = None, max(signal.trust() for signal in self._inputs)
@@ -83,15 +86,19 @@ class Decoupler(Block[DecouplerConfig]):
         ):
             asked = self._possible(asked, held)
             self._unlimited = [self._output(index, asked) for index in self._each]
-        self._made = asked
+        self._made, self._upset = asked, False
         for index, out in enumerate(self._outs):
             sources = (
                 one.trust() for one, gain in zip(self._inputs, self._gains[index], strict=True) if gain
             )
             send(out, clamp(self._unlimited[index], *self._limits[index]), max(sources, default=GOOD))
 
+    def is_held(self) -> bool:
+        return bool(self._held())
+
     def _held(self) -> tuple[int, ...]:
-        return tuple(index for index in self._paths if (one := fate(self._outs[index])).held and one.known)
+        fates = ((index, fate(self._outs[index])) for index in self._paths)
+        return tuple(index for index, one in fates if one.known and (one.held or self._upset))
 
     def _term(self, row: int, column: int, value: float) -> float:
         assert self._origin is not None
@@ -119,6 +126,12 @@ class Decoupler(Block[DecouplerConfig]):
             for index, path in self._paths.items():
                 tell(path, fates[index], fates[index].value)
             return
+        put = [
+            one.value if (one := fates.get(index)) and one.held and one.known else None
+            for index in self._each
+        ]
+        self._upset |= any(now not in (None, before) for now, before in zip(put, self._put, strict=True))
+        self._put = put
         held = self._held()
         misses = {}
         for index, one in fates.items():
@@ -135,3 +148,4 @@ class Decoupler(Block[DecouplerConfig]):
         }
         for index, path in self._paths.items():
             tell(path, fates[index], self._made[index] + corrections.get(index, 0.0))
+            path.held |= self._upset

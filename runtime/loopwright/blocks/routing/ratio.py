@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from loopwright.blocks.link import LinkConfig, pass_back, send, tell
-from loopwright.core.block import Block, Tick
+from loopwright.blocks.link import LinkConfig, Relay, pass_back, send, tell
+from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import TUNABLE, Number, NumberOrSignal
 from loopwright.core.signals import BAD, Port
@@ -17,7 +17,7 @@ class RatioConfig(LinkConfig):
     """Added to the product."""
 
 
-class Ratio(Block[RatioConfig]):
+class Ratio(Relay[RatioConfig]):
     """in * ratio + bias. It relays to whichever of the two a loop gives; to `in`, if both."""
 
     Config = RatioConfig
@@ -45,6 +45,9 @@ class Ratio(Block[RatioConfig]):
 
     def configure(self) -> None:
         self._factors[1] = self.context.operand(self.config.ratio)
+
+    def is_held(self) -> bool:
+        return any(path.held for _, path in self._paths)
 
     def relay(self, tick: Tick | None) -> None:
         (index, first), *others = self._paths

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from loopwright.blocks.link import ResultConfig, fate, send, tell
-from loopwright.core.block import Block, Tick
+from loopwright.blocks.link import Relay, ResultConfig, fate, send, tell
+from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import ConfigError, NumberOrSignal, Whole, between
 from loopwright.core.signals import BAD, UNCERTAIN, Port, common_limits
@@ -25,7 +25,7 @@ class SelectorConfig(ResultConfig):
             yield ConfigError(f"there are only {len(self.inputs)} inputs; lower it", "need")
 
 
-class Selector(Block[SelectorConfig]):
+class Selector(Relay[SelectorConfig]):
     """The highest, lowest or middle input. With some inputs bad, the result is at best uncertain.
 
     Every loop behind it is told the value that was applied. One that is not selected therefore stands off
@@ -52,6 +52,9 @@ class Selector(Block[SelectorConfig]):
             one for one in dict.fromkeys(self._inputs) if self._out.feedback and context.is_tracked(one)
         )
         self._paths = [context.answer(one, common_limits(self._out.feedback)) for one in tracked]
+
+    def is_held(self) -> bool:
+        return any(path.held for path in self._paths)
 
     def relay(self, tick: Tick | None) -> None:
         downstream = fate(self._out)

@@ -1,11 +1,13 @@
 """The `split-range` block."""
 
+import math
+import operator
 from collections.abc import Iterator, Sequence
 
 from pydantic import Field
 
-from loopwright.blocks.link import InputConfig, fate, send, tell
-from loopwright.core.block import Block, ManyOutputsConfig, Tick
+from loopwright.blocks.link import InputConfig, Relay, fate, send, tell
+from loopwright.core.block import ManyOutputsConfig, Tick
 from loopwright.core.component import Context
 from loopwright.core.config import ConfigError, Limits, Pair, Section
 from loopwright.core.curve import Curve
@@ -27,11 +29,11 @@ class SplitRangeConfig(ManyOutputsConfig, InputConfig):
         yield from self.tags_for(len(self.ranges))
 
 
-class SplitRange(Block[SplitRangeConfig]):
+class SplitRange(Relay[SplitRangeConfig]):
     """Shares one input out between several outputs. The loop behind it tracks when all of them are held."""
 
     Config = SplitRangeConfig
-    state = ("_taken",)
+    state = ("_taken", "_were_held", "_owed")
 
     @classmethod
     def ports(cls, config: SplitRangeConfig) -> Sequence[Port]:
@@ -54,6 +56,11 @@ class SplitRange(Block[SplitRangeConfig]):
         relays = self._heard and context.is_tracked(self._input)
         self._upstream = context.answer(self._input, self._span) if relays else None
         self._taken: float | None = None
+        self._were_held = [False] * len(self._heard)
+        self._owed = False  # the loop has yet to come to where an output was put
+
+    def is_held(self) -> bool:
+        return self._upstream is not None and self._upstream.held
 
     def start(self) -> None:
         self._solve(starting=True)
@@ -73,8 +80,17 @@ class SplitRange(Block[SplitRangeConfig]):
         whole = Feedback()
         whole.held, whole.failed = all(one.held for one in fates), all(one.failed for one in fates)
         whole.known = any(one.known for one in fates)
-        everywhere = tick is None or whole.held or self._taken is None
-        tell(self._upstream, whole, self._best_fit() if everywhere else self._achieved(self._taken or 0.0))
+        if tick is None or whole.held or self._taken is None:
+            tell(self._upstream, whole, self._best_fit())
+            return
+        # When the moving output is taken over or found elsewhere, the loop goes there once, even in manual.
+        held = [one.held and one.known for one in fates]
+        self._owed = any(held) and (self._owed or any(map(operator.gt, held, self._were_held)))
+        self._were_held = held
+        achieved = self._achieved(self._taken, may_pass=not self._owed)
+        self._owed &= not math.isclose(achieved, self._taken)
+        whole.held = self._owed
+        tell(self._upstream, whole, achieved)
 
     def _best_fit(self) -> float:
         """The input whose outputs are nearest to what all of them really are."""
@@ -91,7 +107,7 @@ class SplitRange(Block[SplitRangeConfig]):
             (*present, *(inverse.within(fate(out).value) for out, _, inverse in self._heard)), key=misfit
         )
 
-    def _achieved(self, asked: float) -> float:
+    def _achieved(self, asked: float, may_pass: bool) -> float:
         """Where the output that should be moving really is, unless the loop can get past it to a free one."""
 
         def obeys(out: Signal) -> bool:
@@ -107,4 +123,4 @@ class SplitRange(Block[SplitRangeConfig]):
             for other, curve, _ in self._heard
             if (curve.span[0] >= asked if asked > achieved else curve.span[1] <= asked)
         )
-        return asked if fate(out).held and any(map(obeys, beyond)) else achieved
+        return asked if may_pass and fate(out).held and any(map(obeys, beyond)) else achieved

@@ -1,16 +1,14 @@
-"""A condition with an on-delay and hysteresis: what trips an interlock or raises an alarm."""
-
-from collections.abc import Iterable, Mapping
-from typing import Any
+"""A condition with delays and hysteresis: what trips an interlock or raises an alarm."""
 
 from pydantic import Field
 
-from loopwright.core.block import Block, Tick
-from loopwright.core.component import ConfigT, Context
+from loopwright.core.block import Tick
+from loopwright.core.component import Context
 from loopwright.core.config import Duration, Section
 from loopwright.core.durations import to_ns
 from loopwright.core.expressions import Expression, Test
 from loopwright.core.signals import BAD
+from loopwright.core.state import Stateful
 
 
 class ConditionConfig(Section):
@@ -22,29 +20,46 @@ class ConditionConfig(Section):
     """What ends it. The default is that `when` is false."""
 
 
-class Condition:
-    def __init__(self, when: Expression, delay: float, until: Expression | None, context: Context) -> None:
-        self._text = when.text
+class Condition(Stateful):
+    state = ("lasted_ns", "standing", "_ended_ns")
+
+    def __init__(
+        self,
+        when: Expression,
+        delay: float,
+        until: Expression | None,
+        context: Context,
+        *,
+        off_delay: float = 0.0,
+        on_bad: bool = True,
+    ) -> None:
+        """`on_bad` is what a bad input counts as. It never ends a condition that stands."""
+        self._text, self._on_bad = when.text, on_bad
         self._when = context.bind(when)
         self._until = context.bind(until) if until else None
-        self._delay_ns = to_ns(delay)
+        self._delay_ns, self._off_delay_ns = to_ns(delay), to_ns(off_delay)
         self.lasted_ns: int | None = None
+        self._ended_ns: int | None = None
         self.standing = False
 
     def step(self, tick: Tick) -> None:
         value, quality = self._when()
-        if value or quality is BAD:
+        if self._on_bad if quality is BAD else value:
             self.lasted_ns = 0 if self.lasted_ns is None else self.lasted_ns + to_ns(tick.dt)
             self.standing |= self.lasted_ns >= self._delay_ns
         else:
             self.lasted_ns = None
-            self.standing = self.stands_now()
+        if not self.standing or self.stands_now():
+            self._ended_ns = None
+        else:
+            self._ended_ns = 0 if self._ended_ns is None else self._ended_ns + to_ns(tick.dt)
+            self.standing = self._ended_ns < self._off_delay_ns
 
     def stands_now(self) -> bool:
         """Whether it stands on the present inputs, which may be newer than its last step."""
-        if not self.standing:
-            return False
         value, quality = self._when()
+        if not self.standing:
+            return not self._delay_ns and bool(self._on_bad if quality is BAD else value)
         if value or quality is BAD:
             return True
         if self._until is None:
@@ -54,18 +69,3 @@ class Condition:
 
     def explain(self) -> str:
         return f"an input of {self._text} is bad" if self._when()[1] is BAD else self._text
-
-
-class ConditionBlock(Block[ConfigT]):
-    """A block whose state is that of its conditions."""
-
-    def __init__(self, config: ConfigT, context: Context, conditions: Iterable[Condition]) -> None:
-        super().__init__(config, context)
-        self.conditions = list(conditions)
-
-    def snapshot(self) -> dict[str, Any]:
-        return {"conditions": [[one.lasted_ns, one.standing] for one in self.conditions]}
-
-    def restore(self, state: Mapping[str, Any]) -> None:
-        for condition, saved in zip(self.conditions, state["conditions"], strict=True):
-            condition.lasted_ns, condition.standing = saved

@@ -1,0 +1,163 @@
+"""kill -9 at random moments under a stream of commands. None that was reported as stored may be lost.
+
+Each round starts `loopwright run` on one state directory, against `loopwright plant`, and checks what came
+back. By turns it kills the control process alone, and both processes at once as a power cut would. The disk's
+own cache is not lost that way, so this tests the order of the writes and not the disk's honesty.
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import random
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from loopwright.services.client import Client
+from loopwright.services.state import StateError
+from loopwright.services.storage import store
+
+LOOPWRIGHT = [sys.executable, "-m", "loopwright"]
+PLANT = """
+version: 1
+name: crash
+tasks: {main: {period: 10ms}}
+devices:
+  rack:
+    type: modbus
+    link: %s
+    inputs: {PV: {input: 0, type: float32}}
+    outputs: {OUT: {holding: 0, type: float32, range: [0, 100], safe: 0}}
+blocks:
+  L: {type: pid, pv: PV, out: OUT, sp: 50, mode: auto, action: reverse, kp: 0.5, ti: 1s}
+  a: {type: value, value: 0}
+  b: {type: value, value: 0}
+models:
+  m: {type: transfer-function, gain: 1, lags: [1s], rest: {in: 50, out: 50}, ports: {in: OUT, out: PV}}
+"""
+
+
+@dataclass
+class Tally:
+    kills: int = 0
+    stored: int = 0
+    lost: int = 0
+    torn: int = 0
+    unopened: int = 0
+    bumped: int = 0
+    in_doubt: int = 0
+
+
+@contextlib.contextmanager
+def served(folder: Path, text: str) -> Iterator[Path]:
+    """The plant file, with its link pointing at a `loopwright plant` that serves it."""
+    path = folder / "plant.yaml"
+    path.write_text(text % "tcp://127.0.0.1:5020", encoding="utf-8")
+    command = [*LOOPWRIGHT, "plant", str(path), "--port", "0", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as plant:
+        try:
+            assert plant.stdout is not None
+            path.write_text(
+                text % json.loads(plant.stdout.readline())["devices"]["rack"]["link"], encoding="utf-8"
+            )
+            yield path
+        finally:
+            plant.kill()
+
+
+def connect(process: "subprocess.Popen[bytes]", state: Path) -> Client | None:
+    """None if it ends without ever taking commands."""
+    deadline = time.monotonic() + 60
+    while process.poll() is None and time.monotonic() < deadline:
+        with contextlib.suppress(StateError):
+            client = Client(state)
+            try:
+                if client.ask({"do": "status"})["ok"]:
+                    return client
+            except StateError:
+                pass
+            client.close()
+        time.sleep(0.02)
+    return None
+
+
+def children(pid: int) -> list[int]:
+    return [
+        int(one) for file in Path(f"/proc/{pid}/task").glob("*/children") for one in file.read_text().split()
+    ]
+
+
+def crash(kills: int, seed: int = 1) -> Tally:
+    chance, tally, sent = random.Random(seed), Tally(), 0
+    promised: list[int] = []
+    with tempfile.TemporaryDirectory() as folder, served(Path(folder), PLANT) as path:
+        state = Path(folder) / "state"
+        for round_ in range(kills + 1):
+            with subprocess.Popen(
+                [*LOOPWRIGHT, "run", str(path), "--state", str(state)], stderr=subprocess.DEVNULL
+            ) as process:
+                try:
+                    client = connect(process, state)
+                    if client is None:
+                        tally.unopened += 1
+                        continue
+                    with contextlib.closing(client):
+                        _check(client, promised[-1] if promised else 0, tally)
+                        if round_ < kills:
+                            victims = [process.pid, *children(process.pid) * (round_ % 2)]
+                            sent = _stream(client, victims, chance.uniform(0, 0.4), sent, promised)
+                            tally.kills += 1
+                finally:
+                    process.kill()
+        journalled = {
+            change.new for event in store.events(state, 0, float("inf")) for change in event.changes
+        }
+        tally.stored, tally.lost = len(promised), tally.lost + len(set(promised) - journalled)
+        tally.unopened += len(list(state.glob("*.damaged-*")))
+    return tally
+
+
+def _check(client: Client, promised: int, tally: Tally) -> None:
+    names = ["a.value", "b.value", "L.mode", "L.out"]
+    a, b, mode, out = (one["value"] for one in client.ask({"do": "get", "names": names})["signals"].values())
+    tally.lost += a < promised
+    tally.torn += a != b
+    tally.bumped += abs(out - 50) > 0.01
+    if mode != "auto":
+        tally.in_doubt += 1
+        client.ask({"do": "set", "values": {"L.mode": "auto"}})
+
+
+def _stream(client: Client, victims: list[int], delay: float, sent: int, promised: list[int]) -> int:
+    def kill() -> None:
+        for pid in victims:
+            os.kill(pid, signal.SIGKILL)
+
+    killer = threading.Timer(delay, kill)
+    killer.start()
+    with contextlib.suppress(StateError):
+        while True:
+            sent += 1
+            if client.ask({"do": "set", "values": {"a.value": sent, "b.value": sent}}).get("stored"):
+                promised.append(sent)
+    killer.join()
+    return sent
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=200)
+    tally = crash(parser.parse_args().kills)
+    print(tally)
+    sys.exit(bool(tally.lost or tally.torn or tally.unopened or tally.bumped))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,269 @@
+"""Online change: a controller of an edited file takes over from the running one, between two scans.
+
+A block whose keys are the same, or differ only in parameters, carries on with its whole state. Any other is
+started afresh from what is there, with what it keeps across a restart. The loops on either side of such a
+block are aligned again, so that nothing bumps.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Final
+
+from loopwright.blocks.supervision.interlock import Interlock
+from loopwright.core.component import Refused
+from loopwright.core.device import Input, Instrument, Output
+from loopwright.core.durations import NS, to_ns
+from loopwright.engine.memory import Memory, Record, load_feedback, save_feedback
+from loopwright.engine.scan import Controller, Sample
+from loopwright.plantfile.dataflow import is_loop, loops_behind, upstream
+from loopwright.plantfile.layout import Role
+from loopwright.plantfile.plant import Plant
+
+_COSMETIC: Final = ("label", "description", "unit", "safe", "bad_for")
+
+
+def _definitions(plant: Plant) -> dict[str, object]:
+    """For each device tag, all that decides which value of the hardware it is."""
+    found: dict[str, object] = {}
+    for name, device in plant.layout.devices.items():
+        raw = plant.layout.entries[name].raw
+        shared = [raw.get(key) for key in ("type", "link", "unit_id", "order", "profile")]
+        points: list[Input | Output] = [*device.inputs, *device.outputs]
+        for point in points:
+            keys: Any = raw
+            for key in point.path:
+                keys = keys[key]
+            own = (
+                {key: value for key, value in keys.items() if key not in _COSMETIC}
+                if isinstance(keys, dict)
+                else keys
+            )
+            found[point.port.name] = (shared, point.path[0], own)
+    return found
+
+
+class Handover:
+    """Building one changes nothing, and may be done while the old controller is scanning."""
+
+    def __init__(self, old: Memory, new: Memory) -> None:
+        self.old, self.new = old, new
+        before, after = old.controller.plant, new.controller.plant
+        self.same_devices = {
+            name
+            for name in after.layout.devices
+            if name in before.layout.devices
+            and after.layout.entries[name].raw == before.layout.entries[name].raw
+        }
+        was, now = _definitions(before), _definitions(after)
+        self._same_tags = {tag for tag in now if was.get(tag) == now[tag]}
+        self._same_tags |= {
+            tag
+            for tag in after.layout.outlets
+            if tag not in now and tag in before.layout.outlets and tag not in was
+        }
+        self._alike = {name for name in new.shapes if self._is_alike(name)}
+        self._resumed = self._loops_beside(new.shapes.keys() - self._alike, now.keys() - self._same_tags)
+        self.retired = self._retired()
+        """For each old device, the outputs that are no more, with their safe values."""
+
+    def _is_alike(self, name: str) -> bool:
+        old, new = self.old.controller, self.new.controller
+        if self.old.shapes.get(name) != self.new.shapes[name]:
+            return False
+        ports = [[(one.name, one.port.kind) for one in each.ports_of[name]] for each in (old, new)]
+        answers = [len(each.wiring.contexts[name].answers) for each in (old, new)]
+        return ports[0] == ports[1] and answers[0] == answers[1]
+
+    def _loops_beside(self, restarted: set[str], tags: set[str]) -> set[str]:
+        plant = self.new.controller.plant
+        layout, graph = plant.layout, plant.graph
+        found = {
+            loop
+            for name in restarted
+            if name in graph
+            and not is_loop(layout, name)
+            and self.new.controller.wiring.contexts[name].answers
+            for loop in loops_behind(layout, graph, name)
+        }
+        for loop in (name for name in self._alike if is_loop(layout, name)):
+            steps = [
+                one
+                for one in upstream(graph, loop, lambda one: not is_loop(layout, one))
+                if not is_loop(layout, one)
+            ]
+            reads = {
+                read.name
+                for step in (loop, *steps)
+                if step in layout.entries
+                for _, read in layout.entries[step].reads
+            }
+            if not (restarted.isdisjoint(steps) and tags.isdisjoint(reads)):
+                found.add(loop)
+        return found
+
+    def _retired(self) -> dict[str, dict[str, float | bool]]:
+        """One whose register another tag has taken over is not retired, but renamed."""
+        before, after = self.old.controller.plant.layout, self.new.controller.plant.layout
+        taken: dict[object, int] = {}
+        for claim in (claim for device in after.devices.values() for claim in device.claims()):
+            taken[claim.place] = taken.get(claim.place, 0) | claim.mask
+        retired = {}
+        for name, device in before.devices.items():
+            if name not in self.same_devices:
+                reused = self._same_tags | {
+                    one.tag for one in device.claims() if taken.get(one.place, 0) & one.mask
+                }
+                gone = (one for one in device.outputs if one.port.name not in reused)
+                retired[name] = {one.port.name: one.safe for one in gone if one.safe is not None}
+        return retired
+
+    def check(self) -> None:
+        """Raises Refused if the change would let go of a tripped interlock's output."""
+        old, new = self.old.controller, self.new.controller
+        for name, block in old.wiring.blocks.items():
+            if isinstance(block, Interlock) and block.tripped:
+                heir = new.wiring.blocks.get(name)
+                if not isinstance(heir, Interlock):
+                    raise Refused(f"{name} is tripped, and the new file does not have it; reset it first")
+                remaining = (
+                    tag for tag in block.config.outputs if tag in new.arbiters or self._is_renamed(tag)
+                )
+                if freed := next((tag for tag in remaining if tag not in heir.config.outputs), None):
+                    raise Refused(
+                        f"{name} is tripped, and the new file takes {freed} from it; reset it first"
+                    )
+
+    def _is_renamed(self, tag: str) -> bool:
+        arbiter = self.old.controller.arbiters[tag]
+        return arbiter.safe is not None and all(tag not in gone for gone in self.retired.values())
+
+    def carry_out(self, time_ns: int, samples: Iterable[Sample]) -> None:
+        """`samples` are from the devices that are new or changed. The old controller is only read."""
+        old, new = self.old.controller, self.new.controller
+        for task, config in new.plant.tasks.items():
+            same = task in old.slots and old.plant.tasks[task].period == config.period
+            new.slots[task] = old.slots[task] if same else time_ns // to_ns(config.period)
+        new.wiring.reports[:0] = old.wiring.reports
+        self._carry_signals()
+        self._carry_outputs()
+        carried = {name for name in self.new.shapes if name in self.old.shapes and self._carry_block(name)}
+        for block in new.wiring.blocks.values():
+            if isinstance(block, Instrument):
+                block.now = time_ns / NS
+        new.wiring.refresh_parameters()
+        new.take(self._without_stale_read_back(sample) for sample in samples)
+        for tag, arbiter in new.arbiters.items():
+            if tag not in self._same_tags:
+                arbiter.settle_at_start()
+        self._carry_forces()
+        new.alarms.restore(old.alarms.snapshot())
+        new.replan()
+        moved = {
+            loop
+            for tag in new.arbiters.keys() - self._same_tags
+            for loop in loops_behind(new.plant.layout, new.plant.graph, tag)
+        }
+        new.start_blocks(carried, resumed=self._resumed | moved)
+        self._carry_copies()
+
+    def _without_stale_read_back(self, sample: Sample) -> Sample:
+        """A new driver's first read-back is older than what the old driver has written since."""
+        arbiters = self.new.controller.arbiters
+        running = {tag for tag in self._same_tags if tag in arbiters and arbiters[tag].command is not None}
+        return sample._replace(
+            reports=[one._replace(value=None) if one.tag in running else one for one in sample.reports]
+        )
+
+    def _carry_signals(self) -> None:
+        old, new = self.old.controller, self.new.controller
+        layout = new.plant.layout
+        for name, signal in new.signals.items():
+            declared = layout.signals[name]
+            of_a_model = declared.role is Role.MODEL_PORT and name in old.signals
+            if name in self._same_tags or of_a_model or declared.owner in self.same_devices:
+                signal.value, signal.quality = old.forces.real(name)
+        for name, signal in new.wiring.channels.items():
+            if earlier := old.wiring.channels.get(name):
+                signal.value, signal.quality = earlier.value, earlier.quality
+
+    def _carry_copies(self) -> None:
+        old, new = self.old.controller, self.new.controller
+        for task, copies in new.wiring.previous.items():
+            for name, (_, copy) in copies.items():
+                if pair := old.wiring.previous.get(task, {}).get(name):
+                    copy.value, copy.quality = pair[1].value, pair[1].quality
+
+    def _carry_outputs(self) -> None:
+        old, new = self.old.controller, self.new.controller
+        for tag, arbiter in new.arbiters.items():
+            if (before := old.arbiters.get(tag)) is None:
+                continue
+            if tag in self._same_tags:
+                arbiter.restore(before.snapshot() | {"free": False, "writer_faulted": False})
+                load_feedback(arbiter.feedback, save_feedback(before.feedback))
+                if before.writer and not arbiter.writer:
+                    arbiter.make_safe()
+                    new.wiring.reports.append(("warning", tag, "nothing writes it any more, so it goes safe"))
+            elif before.stopped:
+                arbiter.await_command()
+
+    def _carry_block(self, name: str) -> bool:
+        """Gives whether it carries on with its whole state."""
+        old, new = self.old.controller, self.new.controller
+        record, block = self.old.record(name), new.wiring.blocks[name]
+        if not self.new.is_of_family(name, record):
+            return False
+        config = self.new.config_for(name, record)
+        if name in self._alike and name in old.faulted:
+            new.guard(name, lambda: block.recall(self.new.kept_for(name, record)))
+            block.config = config
+            block.configure()
+            new.mark_faulted(name, old.faulted[name])
+            return False
+        if name in self._alike:
+            return new.guard(name, lambda: self._carry_whole(name, record, config))
+
+        def recall() -> None:
+            block.config = config
+            block.configure()
+            block.recall(self.new.kept_for(name, record))
+
+        new.guard(name, recall)
+        return False
+
+    def _carry_whole(self, name: str, record: Record, config: Any) -> None:
+        old, new = self.old.controller, self.new.controller
+        block, keys = new.wiring.blocks[name], [_effective(one, name) for one in (old, new)]
+        retuned = keys[0] != keys[1]
+        if retuned or config is not block.config:
+            block.config = old.wiring.blocks[name].config if retuned else config
+            block.configure()
+        self.new.load_dynamic(name, record, answers=True)
+        if isinstance(block, Instrument):  # its tags are among its ports, and may be forced
+            for signal in new.ports_of[name]:
+                signal.value, signal.quality = old.forces.real(signal.name)
+        if retuned:
+            block.retune(config)
+        else:
+            block.config = config
+        if edits := self.new.edits(name, record):
+            block.amend(edits)
+
+    def _carry_forces(self) -> None:
+        old, new = self.old.controller, self.new.controller
+        for tag, force in old.forces.listed().items():
+            try:
+                if tag not in self._same_tags:
+                    raise Refused("its tag has changed")
+                new.forces.force(tag, force["value"], force["left"])
+            except Refused as refusal:
+                if tag in new.arbiters:
+                    new.arbiters[tag].force(None)
+                new.wiring.reports.append(("warning", tag, f"its force has ended: {refusal}"))
+        new.forces.impose()
+
+
+def _effective(controller: Controller, name: str) -> Mapping[str, object]:
+    """The block's parameters as they are in force."""
+    entry = controller.wiring.contexts[name].entry
+    keys = {**entry.raw, **controller.tuner.changes.get(name, {})}
+    return {key: value for key, value in keys.items() if controller.plant.layout.parameter(f"{name}.{key}")}

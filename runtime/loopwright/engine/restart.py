@@ -1,0 +1,143 @@
+"""A warm start: the controller takes up from the plant as it is found, with what the store remembers.
+
+Outputs always resume from what is read back. Where one was left safe, or its device has been reset, the loops
+behind it come back in manual and a discrete one waits for a command, unless the file says `restart: resume`.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from loopwright.blocks.loop import Loop
+from loopwright.blocks.loop_config import MANUAL
+from loopwright.blocks.supervision.interlock import RESTART, Interlock
+from loopwright.core.device import Instrument
+from loopwright.core.text import show_value
+from loopwright.engine.memory import ALARMS, OUTPUTS, Memory, Record
+from loopwright.engine.outputs import Arbiter
+from loopwright.engine.scan import Controller, Sample
+from loopwright.plantfile.dataflow import loops_behind
+
+
+@dataclass(frozen=True)
+class Recollection:
+    records: Mapping[str, Record] = field(default_factory=dict)
+    ages: Mapping[str, float] = field(default_factory=dict)
+    """The seconds since each record was known to be true."""
+    left_safe: bool = False
+    """The safe values have been written since."""
+    doubt: str | None = None
+    """Why a trip or a command may be missing from it."""
+
+
+def warm_start(memory: Memory, samples: Iterable[Sample], past: Recollection) -> None:
+    """In place of `Controller.start`."""
+    controller = memory.controller
+    blocks, reports = controller.wiring.blocks, controller.wiring.reports
+    records = {
+        name: one for name, one in past.records.items() if name in blocks and memory.is_of_family(name, one)
+    }
+    for name in past.records.keys() - {*records, OUTPUTS, ALARMS}:
+        if past.records[name]["kept"].get("tripped"):
+            reports.append(("warning", name, "it was tripped, and is no longer in the file"))
+
+    def recall(name: str, **changes: Any) -> None:
+        block, record = blocks[name], records[name]
+        block.config = memory.config_for(name, record)
+        block.configure()
+        block.recall(_without_fleeting(memory, name, memory.kept_for(name, record)) | changes)
+
+    instruments = [name for name in records if isinstance(blocks[name], Instrument)]
+    for name in instruments:  # their zeros apply to the first readings
+        controller.guard(name, lambda name=name: recall(name))  # type: ignore[misc]
+    controller.take_first(samples)
+    manual = _take_up_outputs(controller, past)
+    if past.doubt:
+        reports.append(
+            ("error", "store", f"{past.doubt}; loops start in manual, and latching interlocks tripped")
+        )
+        manual = {name for name, block in blocks.items() if isinstance(block, Loop)}
+
+    carried = set()
+    for name in (name for name in records if name not in instruments):
+        controller.guard(name, lambda name=name: recall(name, **{"out": None} if name in manual else {}))  # type: ignore[misc]
+        if name not in manual and _is_fresh(memory, name, records[name], past):
+            controller.guard(name, lambda name=name: memory.load_dynamic(name, records[name], answers=False))  # type: ignore[misc]
+            carried.add(name)
+    for name, block in blocks.items():
+        if isinstance(block, Loop):
+            _announce(memory, name, block, name in manual)
+        elif isinstance(block, Interlock) and past.doubt and block.latches and not block.tripped:
+            block.trip(RESTART, "it may have been before the restart")
+    kept = {name: [*one[:2], one[2] | {"shelved": 0.0}] for name, one in past.records.get(ALARMS, {}).items()}
+    controller.alarms.recall(kept)
+    controller.wiring.refresh_parameters()
+    controller.start_blocks(carried, resumed=carried)
+    reports.append(
+        (
+            "info",
+            "store",
+            f"warm start: {len(records)} blocks remembered, {len(carried)} with their dynamic state",
+        )
+    )
+
+
+def _without_fleeting(memory: Memory, name: str, kept: dict[str, Any]) -> dict[str, Any]:
+    for key in memory.controller.wiring.blocks[name].fleeting:
+        if kept[key]:
+            what = f"the bypass of {', '.join(kept[key])}" if key == "bypasses" else f"being {key}"
+            memory.controller.wiring.reports.append(("warning", name, f"{what} has ended with the restart"))
+        kept[key] = memory.initial(name)[key]
+    return kept
+
+
+def _is_fresh(memory: Memory, name: str, record: Record, past: Recollection) -> bool:
+    """A block that drives an output, or relays to a loop, starts from what is found there instead."""
+    controller = memory.controller
+    block, context = controller.wiring.blocks[name], controller.wiring.contexts[name]
+    drives = not isinstance(block, Loop) and (context.answers or any(context.entry.tags()))
+    if past.doubt or drives or context.entry.section != "blocks" or name in controller.faulted:
+        return False
+    return 0 <= past.ages.get(name, -1) <= controller.plant.header.records.fresh_for and memory.fits(
+        name, record
+    )
+
+
+def _announce(memory: Memory, name: str, loop: Loop[Any], to_manual: bool) -> None:
+    reports = memory.controller.wiring.reports
+    if to_manual and loop.mode.value != MANUAL:
+        reports.append(("warning", name, f"starts in manual, not {loop.mode.value}, until it is commanded"))
+        loop.mode.value = MANUAL
+    for key in ("sp", "mode"):
+        now, filed = loop.retain()[key], memory.initial(name)[key]
+        if filed not in (None, now) and not (key == "mode" and to_manual):
+            reports.append(("info", name, f"{key} stays {show_value(now)}; the file has {show_value(filed)}"))
+
+
+def _take_up_outputs(controller: Controller, past: Recollection) -> set[str]:
+    """Gives the loops that must start in manual."""
+    outputs = past.records.get(OUTPUTS, {"commands": {}, "stopped": [], "forced": []})
+    manual: set[str] = set()
+    for tag in outputs["forced"]:
+        controller.wiring.reports.append(("warning", tag, "its force has ended with the restart"))
+        if tag in controller.arbiters and controller.arbiters[tag].writer is None:
+            controller.arbiters[tag].make_safe()
+    if controller.plant.header.restart == "resume" and not past.doubt:
+        return manual
+    for tag, arbiter in controller.arbiters.items():
+        if tag in outputs["stopped"] or _is_disturbed(arbiter, outputs["commands"].get(tag), past):
+            manual.update(loops_behind(controller.plant.layout, controller.plant.graph, tag))
+            arbiter.await_command()
+    return manual
+
+
+def _is_disturbed(arbiter: Arbiter, last: float | bool | None, past: Recollection) -> bool:
+    if arbiter.is_ideal:
+        return False
+    if arbiter.command is None:  # it cannot be read back, so nothing says that it held
+        return True
+    if past.left_safe and arbiter.safe is not None:
+        return True
+    return arbiter.is_at_rest(arbiter.command) and (
+        past.doubt is not None or last is None or not arbiter.is_at_rest(last)
+    )

@@ -1,0 +1,51 @@
+"""An edited plant file: checking it, and saying what differs from the one in force."""
+
+from collections.abc import Iterator
+from typing import Any, Final
+
+from loopwright.core.text import show_value
+from loopwright.plantfile.plant import Plant, load_for
+from loopwright.plantfile.problems import PlantFileError
+
+_NAMED: Final = ("tasks", "devices", "blocks", "interlocks", "alarms", "models", "scenarios")
+
+
+def read_edit(file: str, simulated: bool) -> dict[str, Any]:
+    """Called in the service process, so that the control process has no YAML to parse."""
+    try:
+        plant, warnings = load_for(file, "hil" if simulated else "run")
+    except PlantFileError as error:
+        return {"problems": [str(problem) for problem in error.problems]}
+    return {"source": plant.source, "document": plant.document, "warnings": [str(one) for one in warnings]}
+
+
+def differences(old: Plant, new: Plant) -> list[str]:
+    skipped = {*old.source.without, *new.source.without}
+    before, after = (
+        {
+            key: value or {} if key in _NAMED else value
+            for key, value in (dict.fromkeys(_NAMED) | one.document).items()
+            if key not in skipped
+        }
+        for one in (old, new)
+    )
+    found = list(_compare(before, after, ()))
+    files = old.source.files.keys() & new.source.files.keys()
+    return found + [
+        f"changed {name}" for name in sorted(files) if old.source.files[name] != new.source.files[name]
+    ]
+
+
+def _compare(before: Any, after: Any, path: tuple[str, ...]) -> Iterator[str]:
+    if not (isinstance(before, dict) and isinstance(after, dict)):
+        if before != after:
+            yield f"changed {'.'.join(path)}: {show_value(before)} -> {show_value(after)}"
+        return
+    for key in {**before, **after}:
+        place = (*path, key)
+        if key in before and key in after:
+            yield from _compare(before[key], after[key], place)
+        else:
+            value = after.get(key, before.get(key))
+            shown = "" if isinstance(value, dict) else f": {show_value(value)}"
+            yield f"{'added' if key in after else 'removed'} {'.'.join(place)}{shown}"
