@@ -44,6 +44,11 @@ def test_the_block_examples_hold_the_heater_at_its_set_point(text):
     assert Simulation(Plant(text_of(text, models, scenario)), "s").finish().status == "passed"
 
 
+def test_the_supervision_example_loads():
+    rack = "devices: {d: {type: modbus, link: 'tcp://127.0.0.1:1', inputs: {TT1: {input: 0}, FT1: {input: 1}}, outputs: {HV1: {holding: 0, safe: 0}, PUMP: {coil: 0, safe: off}}}}"
+    assert Plant(text_of(rack, *examples("supervision.md", "yaml"))).warnings == []
+
+
 def test_the_scenario_example_passes_on_the_heater():
     heater = (ROOT / "config/heater.yaml").read_text(encoding="utf-8").split("scenarios:")[0]
     assert (

@@ -117,6 +117,7 @@ async def test_a_register_in_eeprom_is_written_only_when_it_changes(scripted, li
     run = live(
         devices(line.link, body),
         "blocks: {c: {type: calc, expr: v.out + 0.001 * previous(c.out), out: O}, v: {type: value, value: 60}}",
+        "restart: resume",
     )
     await run.scans(30)
     assert ([function for _, function, _, _ in bank.log].count(6) == 1) is once

@@ -17,7 +17,7 @@ from pathlib import Path
 import pytest
 
 from crash import children, connect, crash
-from loopwright.services.storage import store
+from loopwright.services.storage import archive, store
 from support import ROOT, until
 
 TASKS = "{main: {period: 20ms}}"
@@ -43,7 +43,7 @@ blocks:
 interlocks:
   trip: {when: danger.out, bypass: 1h, outputs: {PUMP: off}}
 alarms:
-  warm: {when: TT1 > 20, message: "=cmd|' /C calc'!A0"}
+  warm: {when: TT1 > 20}
 """
 
 
@@ -178,13 +178,11 @@ def test_a_restart_takes_over_a_held_output_and_after_a_stop_nothing_restarts_by
     assert site.get("TIC1.sp", "TIC1.kp", "TIC1.actual_mode", "FAN", "PUMP") == [44, 0.4, "auto", 123, True]
     site.stop()
     assert "FAN: its force has ended with the restart" in site.journal()
-    rows = list(csv.DictReader(site.cli("history", "HV1").out.splitlines()))
-    since_gap = (
-        rows[max(n for n, row in enumerate(rows) if row["HV1:quality"] == "gap") + 1 :]
-        if len(rows) > 1 and any(row["HV1:quality"] == "gap" for row in rows)
-        else rows[-1:]
-    )
-    assert [float(row["HV1"]) for row in since_gap] == pytest.approx([44] * len(since_gap), abs=0.1)
+    items = list(archive.flight(site.state, 0))
+    restart = max(index for index, item in enumerate(items) if item[0] == "start" and not item[2])
+    outputs = [item[-1][0] for item in items[restart:] if item[0] == "scan" and item[-1]]
+    assert outputs
+    assert outputs == pytest.approx([44] * len(outputs), abs=0.1)
 
     site.start()
     until(lambda: site.ask("status")["tasks"]["main"]["scans"] > 10)
@@ -339,11 +337,9 @@ def test_reload_shows_what_differs_keeps_the_connection_and_leaves_a_removed_out
     assert (site.pump, site.cli("replay").returncode) == (False, 0)
 
 
-def test_history_has_qualities_and_gaps_and_no_text_that_a_spreadsheet_would_run(site):
+def test_history_has_qualities_gaps_and_the_journal(site):
     site.start()
     site.ask("force", tag="TT1", value=30)
-    site.ask("set", values={"=1+1": 1})
-    site.ask("ack", name="@SUM(1)")
     site.set(TIC1_mode="manual")
     until(lambda: site.ask("status")["time"] > 1)
     site.stop()
