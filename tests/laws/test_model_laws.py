@@ -183,6 +183,24 @@ def test_lambda_can_be_changed_on_line():
     assert y[times >= 100] == pytest.approx(2 - np.exp(-np.maximum(times[times >= 100] - 113, 0)), abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("model", "step"),
+    [
+        ({"gain": 0.05, "integrator": True, "lags": [20, 20], "delay": 2}, 5),
+        ({"gain": 0.05, "integrator": True, "lags": [20, 20, 20]}, 50),
+        ({"gain": 2, "lags": [30, 30, 30, 30], "delay": 2}, 30),
+    ],
+)
+def test_a_lambda_that_would_cycle_at_a_limit_is_refused_with_a_remedy_that_works(model, step):
+    message = refusal({"L": loop_keys("imc", model=seconds(model), **{"lambda": "3s"})})
+    assert "blocks.L.lambda: once its output met a limit" in message
+    enough = {"lambda": message.split("lengthen it to ")[1].split()[0]}
+    events = f"{{at: 1s, set: {{L.sp: {step}}}}}"
+    _, y, u = step_response("imc", model, 1, 2000, events, limits=[-40, 60], **enough)
+    assert u.max() == 60
+    assert y[-300:] == pytest.approx(step, abs=1e-6)
+
+
 # Minimum variance
 
 
@@ -271,6 +289,49 @@ def test_a_smith_predictor_gives_the_loop_without_its_dead_time_delayed(delay):
 
 
 # All of them
+
+SLOW = {"gain": 2, "lags": [100], "delay": 30}
+TUNINGS = {
+    "dahlin": {"lambda": "20s"},
+    "imc": {"lambda": "20s"},
+    "min-variance": {"damping": 20},
+    "smith": {"kp": 2.5, "ti": "100s"},
+}
+
+
+def retuned(law, model, change, at, **keys):
+    event = f"{{at: {at}s, set: {{L.model: {flow(seconds(model | change))}}}}}" if change else ""
+    return list(step_response(law, model, 1, 900, event, **keys))[1]
+
+
+@pytest.mark.parametrize("law", TUNINGS)
+@pytest.mark.parametrize(
+    ("change", "within"),
+    [
+        ({"gain": 2.001}, 0.002),
+        ({"gain": 2.02}, 0.05),
+        ({"delay": 31}, 0.05),
+        ({"delay": 29}, 0.05),
+        ({"lags": [100, 0.1]}, 0.05),
+    ],
+)
+def test_a_small_change_of_model_in_a_transient_makes_a_small_difference(law, change, within):
+    changed, left = (retuned(law, SLOW, one, 25, **TUNINGS[law]) for one in (change, None))
+    assert changed == pytest.approx(left, abs=within)
+
+
+def test_so_it_does_on_an_integrator():
+    model, keys = {"gain": 0.05, "integrator": True, "delay": 30}, {"lambda": "40s"}
+    changed, left = (retuned("imc", model, one, 25, **keys) for one in ({"delay": 30.01}, None))
+    assert changed == pytest.approx(left, abs=0.002)
+
+
+@pytest.mark.parametrize("at", [3, 300])
+def test_with_no_integral_action_the_true_model_leaves_no_offset_whenever_it_is_set(at):
+    model, noise = seconds({"gain": 2, "lags": [20], "delay": 3}), {"ar": [0.9], "differences": 0}
+    loop = ClosedLoop({"L": loop_keys("min-variance", model=model | {"gain": 3}, damping=0.5, noise=noise)})
+    loop.run(at, {"L.sp": 60})
+    assert loop.run(600, {"L.model": model})[0][-1] == pytest.approx(60, abs=1e-6)
 
 
 @pytest.mark.parametrize(

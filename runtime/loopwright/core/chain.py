@@ -65,12 +65,14 @@ class Chain(Stateful):
 
     def carry_on(self, old: "Chain") -> None:
         """Take over from a chain of other time constants, as nearly as can be."""
-        self.settle(old._line.input)
-        if len(old._states) == len(self._states):
-            is_complex = isinstance(self._zero, complex)
-            self._states = [complex(one) if is_complex else one.real for one in old._states]
-        if old._whole == self._whole:
-            self._line, self._in_line = old._line, old._in_line
+        # The slowest sections come first and hold the most. Any new ones rest at the last output.
+        size, is_complex = len(self._states), isinstance(self._zero, complex)
+        states = [*old._states[: size - 1], *[old._states[-1]] * size][:size]
+        self._states = [complex(one) if is_complex else one.real for one in states]
+        self._line, self._in_line = old._line, old._in_line
+        if old._whole != self._whole:
+            self._line.postpone(self._whole - old._whole)
+            self._in_line = self._line.content(self._whole)
 
     def output(self, value: float) -> float:
         """The output of this sample, if `value` is its input. Nothing changes."""

@@ -131,6 +131,24 @@ class DelayLine(Stateful):
             self._pending.append((self._now + delay, value))
             self.advance(0)
 
+    def copy(self) -> "DelayLine":
+        twin = DelayLine(self.output)
+        twin.input, twin._now, twin._pending = self.input, self._now, self._pending.copy()
+        return twin
+
+    def postpone(self, by: int) -> None:
+        """For a change of delay: what is on its way arrives this much later, or earlier if it is negative."""
+        self._pending = deque((due + by, value) for due, value in self._pending)
+        self.advance(0)
+
+    def content(self, delay: int) -> float:
+        """The sum of what it will give out over the coming `delay`."""
+        total, last = self.output * delay, self.output
+        for due, value in self._pending:
+            total += (value - last) * (self._now + delay - due)
+            last = value
+        return total
+
     def until_change(self, at_most: int) -> int:
         """For how much of the coming time the output stays as it is."""
         return min(at_most, self._pending[0][0] - self._now) if self._pending else at_most

@@ -20,11 +20,12 @@ import numpy as np
 from pydantic import Field
 
 from loopwright.blocks.laws.model_loop import Design, ModelLoop, ModelLoopConfig, Replica, check_model
-from loopwright.blocks.laws.sampling import diophantine, penalised, split_delay, times
-from loopwright.core.chain import Chain
+from loopwright.blocks.laws.sampling import Sampled, diophantine, penalised, split_delay, times
 from loopwright.core.component import Context
 from loopwright.core.config import TUNABLE, ConfigError, NotNegative, Number, Section, Whole, between
+from loopwright.core.linear import TransferFunction
 from loopwright.core.signals import clamp
+from loopwright.core.state import Stateful
 
 
 class Noise(Section):
@@ -54,23 +55,58 @@ class MinVarianceConfig(ModelLoopConfig):
     """The load's ARIMA model, at the task's period. The default is a random walk."""
 
 
+class _Penalised(Stateful):
+    """W: the model's next output without its whole periods of dead time, plus the penalty on the move.
+
+    Its states are the plant's own, so they still hold after a change of gain or damping.
+    """
+
+    state = ("_model", "_last")
+
+    def __init__(self, model: TransferFunction, sampled: Sampled, period: float, damping: float) -> None:
+        self._model = Replica(model.model_copy(update={"delay": sampled.fraction * period}), period)
+        self._penalty, self.poles = damping / abs(model.gain), sampled.poles
+        self.settle(0.0)
+        self._direct = self.output(1.0)
+
+    def output(self, value: float) -> float:
+        return self._model.next_output(value) + self._penalty * (value - self._last)
+
+    def input_for(self, output: float) -> float:
+        return self._last + (output - self.output(self._last)) / self._direct
+
+    def advance(self, value: float, samples: int) -> None:
+        self._model.advance(value, samples)
+        self._last = value
+
+    def settle(self, value: float) -> None:
+        self._model.settle(value)
+        self._last = value
+
+    def carry_on(self, old: "_Penalised") -> None:
+        self._model.carry_on(old._model)
+        self._last = old._last
+
+
 class MinVariance(ModelLoop[MinVarianceConfig]):
     """The law that leaves the least variance in the measurement, for a given cost of moving the output."""
 
     Config = MinVarianceConfig
-    state = (*ModelLoop.state, "_loads", "_forecasts", "_mean")
+    state = (*ModelLoop.state, "_loads", "_forecasts", "_rest")
 
     def __init__(self, config: MinVarianceConfig, context: Context) -> None:
         super().__init__(config, context)
         self._loads: list[float] = []  # newest first, as departures from the mean
         self._forecasts: list[float] = []
-        self._mean: float | None = None
+        # A measurement and the output that held it there. Unlike the mean load, they outlast a new gain.
+        self._rest: list[float] = []
 
     def design(self, config: MinVarianceConfig) -> Design:
         period = self.context.period
         check_model(config.model, period, "model")
         sampled = penalised(config.model, period, config.damping)
-        return Design(config.model.gain, Replica(config.model, period), Chain(sampled.zeros, sampled.poles))
+        inverse = _Penalised(config.model, sampled, period, config.damping)
+        return Design(config.model.gain, Replica(config.model, period), inverse)
 
     def configure(self) -> None:
         super().configure()
@@ -83,13 +119,14 @@ class MinVariance(ModelLoop[MinVarianceConfig]):
 
     def settle(self, output: float) -> None:
         super().settle(output)
-        self._mean = None
+        self._rest = []
 
     def aim(self, sp: float, load: float, *, afresh: bool) -> float:
         noise = self.config.noise
-        if self._mean is None or (afresh and noise.differences):
-            self._mean = load
-        departure = load - self._mean
+        if not self._rest or (afresh and noise.differences):
+            self._rest = [load + self._gain * self._applied, self._applied]
+        mean = self._rest[0] - self._gain * self._rest[1]
+        departure = load - mean
         if afresh:
             forecast = departure * sum(self._weights) / (1 - sum(noise.ma))
             self._loads, self._forecasts = [departure] * len(self._weights), [forecast] * len(noise.ma)
@@ -98,4 +135,4 @@ class MinVariance(ModelLoop[MinVarianceConfig]):
             forecast = sum(map(mul, self._weights, self._loads)) + sum(map(mul, noise.ma, self._forecasts))
             reach = abs(self._gain) * self.beyond_reach()
             self._forecasts = [clamp(forecast, -reach, reach), *self._forecasts][:-1]
-        return sp - self._mean - forecast
+        return sp - mean - forecast

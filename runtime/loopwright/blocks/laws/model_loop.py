@@ -63,6 +63,23 @@ class Replica(LinearSystem):
     def advance(self, value: float, samples: int) -> None:
         super().advance(value, samples * self._period_ns)
 
+    def next_output(self, value: float) -> float:
+        """The output one sample on, if the input is `value` until then. Nothing changes."""
+        states, line = self._states, self._line
+        self._line = line.copy()
+        self.advance(value, 1)
+        result = self.output(value)
+        self._states, self._line = states, line
+        return result
+
+    def carry_on(self, old: LinearSystem) -> None:
+        """The moves on their way keep to the new dead time, and a model of another order keeps the output."""
+        reached = old.output(old._line.input)
+        super().carry_on(old)
+        self._line.postpone(self._delay_ns - old._delay_ns)
+        if old._rest != self._rest:
+            self._states = [reached * share for share in self._rest]
+
 
 class Design(NamedTuple):
     gain: float
@@ -88,7 +105,7 @@ class ModelLoop(Loop[ModelConfigT]):
     def __init__(self, config: ModelConfigT, context: Context) -> None:
         super().__init__(config, context)
         self._applied = 0.0
-        self._designed_for: TransferFunction | None = None
+        self._integrates: bool | None = None  # of the design in force
 
     def check(self, config: ModelConfigT, entries: Mapping[str, Value]) -> None:
         super().check(config, entries)
@@ -98,14 +115,16 @@ class ModelLoop(Loop[ModelConfigT]):
     def configure(self) -> None:
         super().configure()
         self._gain, model, inverse = self.design(self.config)
-        same_model = self._designed_for == self.config.model
-        if same_model:
+        # A change of model must not lose the moves that are on their way, or the law would make them again.
+        same_kind = self._integrates == self.config.model.integrator
+        if same_kind:
             inverse.carry_on(self._inverse)
-        else:
-            self._model = model
+            if model is not None:
+                model.carry_on(self._model)
+        self._model: Filter | None = model
         self._inverse: Inverse = inverse
-        self._offset, self._designed_for = Chain(poles=inverse.poles), self.config.model
-        if not same_model:
+        self._offset, self._integrates = Chain(poles=inverse.poles), self.config.model.integrator
+        if not same_kind:
             self.settle(self._applied)
 
     def settle(self, output: float) -> None:

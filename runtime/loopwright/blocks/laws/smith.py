@@ -32,10 +32,16 @@ class Lookahead(Stateful):
     def advance(self, value: float, samples: int) -> None:
         self._prompt.advance(value, samples)
         self._late.advance(value, samples)
-        self.input, self.value = (
-            value,
-            self.model.gain * (self._prompt.output(value) - self._late.output(value)),
-        )
+        self._take(value)
+
+    def carry_on(self, old: "Lookahead") -> None:
+        self._prompt.carry_on(old._prompt)
+        self._late.carry_on(old._late)
+        self._take(old.input)
+
+    def _take(self, value: float) -> None:
+        self.input = value
+        self.value = self.model.gain * (self._prompt.output(value) - self._late.output(value))
 
 
 class SmithConfig(PidTuning, ModelLoopConfig):
@@ -63,8 +69,8 @@ class Smith(PidLaw[SmithConfig]):
     def configure(self) -> None:
         super().configure()
         if self._ahead.model != self.config.model:
-            applied, self._ahead = self._ahead.input, Lookahead(self.config.model, self.context.period)
-            self._ahead.settle(applied)
+            old, self._ahead = self._ahead, Lookahead(self.config.model, self.context.period)
+            self._ahead.carry_on(old)
 
     def settle(self, output: float) -> None:
         super().settle(output)
