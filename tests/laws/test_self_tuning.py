@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from loopwright.blocks.laws.estimator import Estimator
+from loopwright.blocks.laws.margin import is_stable
 from loopwright.engine import Reset
 from loopwright.plantfile import Plant
 from support import (
@@ -29,6 +30,15 @@ def tuner(delay=2, /, *parts, **keys):
     return ClosedLoop(
         {"L": loop_keys("self-tuning", **{"range": [0, 100]} | keys)}, *parts, process=Process(2, 5, delay)
     )
+
+
+def model_of(gain, lag):
+    return {"gain": gain, "lags": [f"{lag:g}s"], "delay": "3s"}
+
+
+def slow(lag=20, delay=3, /, **keys):
+    keys = {"range": [0, 100], "model": model_of(2, lag)} | keys
+    return ClosedLoop({"L": loop_keys("self-tuning", **keys)}, process=Process(2, lag, delay))
 
 
 def under(loop, loads, *commands, **inputs):
@@ -61,6 +71,14 @@ def test_it_converges_to_the_least_variance(start, delay, theta):
     assert np.mean(under(tuner(delay, **keys), loads)[3000:] ** 2) == pytest.approx(least, rel=0.10)
     if start == "pi" or theta:
         assert np.mean(under(tuner(delay, **keys | {"adapt": False}), loads)[3000:] ** 2) > 1.15 * least
+
+
+@pytest.mark.parametrize("theta", [0, 0.6])
+@pytest.mark.parametrize("lag", [20, 100])
+def test_it_converges_on_a_slow_plant_too(lag, theta):
+    loop, (loads, white) = slow(lag, model=model_of(3, 1.8 * lag)), wandering(7000, theta)
+    least = white[4000:].var() / 16 * (1 + 3 * (1 - theta) ** 2)
+    assert np.mean(under(loop, loads / 4)[4000:] ** 2) == pytest.approx(least, rel=0.10)
 
 
 def test_its_estimates_are_signals_and_find_the_plant():
@@ -106,7 +124,7 @@ def test_a_million_quiet_samples_then_a_step_bring_no_burst():
     assert loop.run(60, {"L.sp": 55})[0] == pytest.approx(fresh.run(60, {"L.sp": 55})[0], abs=0.01 * 5)
 
 
-def test_sensor_noise_far_above_its_excitation_detunes_it_but_brings_no_burst():
+def test_sensor_noise_far_above_its_excitation_brings_no_burst():
     loop = tuner(model=TRUE, damping=0.5, forgetting=0.95)
     trace, noise = loop["L.covariance_trace"], np.random.default_rng(2).normal(0, 0.1, 30_300)
     assert abs(under(loop, noise[:30_000])).max() < 1
@@ -115,6 +133,70 @@ def test_sensor_noise_far_above_its_excitation_detunes_it_but_brings_no_burst():
     assert abs(errors).max() < 5.5
     assert abs(errors[-100:]).max() < 1
     assert not loop["L.fallback"]
+
+
+@pytest.mark.parametrize(
+    ("lag", "damping", "deviation", "seed"),
+    [
+        (5, 0, 0.5, 0),
+        (20, 0, 0.1, 1),
+        (20, 0, 0.1, 2),
+        (20, 0.3, 0.1, 3),
+        (100, 0, 0.1, 4),
+        (100, 0.3, 0.5, 5),
+    ],
+)
+def test_white_sensor_noise_alone_leaves_it_as_it_was(lag, damping, deviation, seed):
+    noise, runs = np.random.default_rng(seed).normal(0, deviation, 3200), []
+    for adapt in (True, False):
+        loop = slow(lag, damping=damping, adapt=adapt)
+        runs.append((under(loop, noise[:3000]), under(loop, noise[3000:], {"L.sp": 55})))
+        assert not loop["L.fallback"]
+    (quiet, step), (fixed_quiet, fixed_step) = runs
+    assert quiet == pytest.approx(fixed_quiet, abs=deviation)
+    assert step.max() < fixed_step.max() + 0.1 * 5
+
+
+@pytest.mark.parametrize(("lag", "damping", "seed"), [(5, 0, 1), (20, 0, 2), (20, 0.3, 3), (100, 0.3, 4)])
+def test_learning_from_steps_and_loads_through_noise_brings_no_burst(lag, damping, seed):
+    """Every upset sets the estimator to work on regressors that are partly noise."""
+    noise, worst = np.random.default_rng(seed).normal(0, 0.1, (16, 250)), []
+    for adapt in (True, False):
+        loop = slow(lag, damping=damping, adapt=adapt)
+        start = estimates(loop)
+        errors = [
+            under(loop, noise[n] + n // 2 % 2 * 3, {"L.sp": 50 + (n + 1) // 2 % 2 * 5}) for n in range(16)
+        ]
+        worst.append(np.mean(np.square(errors[8:])))
+        assert (estimates(loop) != start, loop["L.fallback"]) == (adapt, False)
+        assert np.abs(errors).max() < 6
+    assert worst[0] < 1.1 * worst[1]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_from_a_pi_it_learns_from_a_step_through_noise_with_no_burst(seed):
+    loop = slow(model=None, pi={"kp": 1, "ti": "20s"}, b0=0.1, delay="3s")
+    start, noise = estimates(loop), np.random.default_rng(seed).normal(0, 0.1, 1400)
+    under(loop, noise[:1000])
+    assert under(loop, noise[1000:], {"L.sp": 55}).max() < 2.5
+    assert (estimates(loop) != start, loop["L.fallback"]) == (True, False)
+
+
+@pytest.mark.parametrize("at", [1, 3, 8])
+@pytest.mark.parametrize("gap", ["bad sample", "manual"])
+def test_a_gap_in_a_transient_teaches_it_nothing_false(gap, at):
+    runs = []
+    for adapt in (True, False):
+        loop = slow(damping=1, excitation=0.5, adapt=adapt)
+        loop.run(100)
+        loop.run(at, {"L.sp": 60})
+        if gap == "manual":
+            loop.run(5, {"L.mode": "manual", "L.out": 45})
+        else:
+            loop.run(1, PV=(0.0, BAD))
+        runs.append(loop.run(200, {"L.mode": "auto"})[0])
+    assert runs[0] == pytest.approx(runs[1], abs=0.01)
+    assert runs[0][-1] == pytest.approx(60, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -129,7 +211,7 @@ def test_sensor_noise_far_above_its_excitation_detunes_it_but_brings_no_burst():
     ids=["switched off", "manual", "no excitation", "overruns", "at a limit"],
 )
 def test_it_does_not_learn(commands, inputs):
-    loop, loads = tuner(model=WRONG, damping=0.5), wandering(200)[0]
+    loop, loads = tuner(model=WRONG, damping=0.5), wandering(400)[0]
     before = estimates(loop)
     under(loop, loads, *commands, **inputs)
     assert estimates(loop) == before
@@ -143,23 +225,24 @@ def test_it_does_not_learn(commands, inputs):
 
 @pytest.mark.parametrize("quality", [UNCERTAIN, BAD])
 def test_no_sample_that_is_not_good_is_ever_learnt_from(quality):
-    loop, loads = tuner(model=WRONG, damping=0.5), wandering(100)[0]
-    under(loop, loads[:50])
+    loop, loads = tuner(model=WRONG, damping=0.5), wandering(450)[0]
+    under(loop, loads[:400])
+    assert loop["L.learning"]
     before = estimates(loop)
     loop.run(1, PV=(53.0, quality))
-    under(loop, loads[50:54])  # it would be the target of one lesson, then a regressor three scans on for two
+    under(loop, loads[400:404])  # it would be the target of one lesson, then a regressor for two more
     assert estimates(loop) == before
-    under(loop, loads[54:])
+    under(loop, loads[404:])
     assert estimates(loop) != before
 
 
 def test_it_runs_under_pi_while_it_learns():
-    start = {"pi": {"kp": 0.2, "ti": "6s"}, "b0": 0.4, "delay": "2s", "learn_for": "200s"}
+    start = {"pi": {"kp": 0.2, "ti": "6s"}, "b0": 0.4, "delay": "2s", "learn_for": "400s"}
     peer = loop_keys("pid", action="reverse", kp=0.2, ti="6s", integral="trapezoidal")
-    loop, plain, loads = tuner(**start), ClosedLoop({"L": peer}, process=Process(2, 5, 2)), wandering(230)[0]
+    loop, plain, loads = tuner(**start), ClosedLoop({"L": peer}, process=Process(2, 5, 2)), wandering(430)[0]
     ours, theirs = under(loop, loads), under(plain, loads)
-    assert ours[:200] == pytest.approx(theirs[:200], abs=1e-9)
-    assert ours[210:] != pytest.approx(theirs[210:], abs=0.01)
+    assert ours[:400] == pytest.approx(theirs[:400], abs=1e-9)
+    assert ours[410:] != pytest.approx(theirs[410:], abs=0.01)
     assert len(loop.said("now controls by its estimates")) == 1
 
 
@@ -232,7 +315,7 @@ def test_it_falls_back_with_an_alarm_calms_the_loop_and_learns_again_after_a_res
     frozen = estimates(loop)
     under(loop, wandering(100)[0], {"L.excitation": None})
     assert estimates(loop) == frozen
-    under(loop, wandering(10)[0], Reset("L"))
+    under(loop, wandering(40)[0], Reset("L"))
     assert estimates(loop) != frozen
 
 
@@ -246,6 +329,50 @@ def test_it_falls_back_to_estimates_that_it_has_proved_not_to_its_start():
     assert loop.said("back at its last good estimates")
     assert estimates(loop) == pytest.approx(learnt, abs=0.1)
     assert estimates(loop) != pytest.approx(start, abs=0.1)
+
+
+@pytest.mark.parametrize("adapt", [True, False])
+def test_a_periodic_load_cannot_take_its_gain_away_and_a_reset_restores_it(adapt):
+    loop, load = slow(damping=1, adapt=adapt), 8 * np.sin(np.arange(1000) * np.pi / 10)
+    start = estimates(loop)
+    under(loop, load)
+    reports = len(loop.said("keeps swinging"))
+    under(loop, load)
+    assert 0 < reports == len(loop.said("keeps swinging"))
+    assert loop["L.a0"] >= start[0] / 16
+    loop.run(1, Reset("L"))
+    assert estimates(loop) == pytest.approx(start, abs=0.05)
+
+
+def test_halvings_that_do_not_help_are_undone():
+    """The least gain would leave the load's own 16 from peak to peak, which is little better."""
+    loop = slow(adapt=False)
+    errors = under(loop, 8 * np.sin(np.arange(1000) * np.pi / 10))
+    assert loop.said("at 6% of its gain")
+    assert (loop["L.fallback"], loop["L.a0"]) == (True, pytest.approx(1))
+    assert np.ptp(errors[-100:]) == pytest.approx(16 * 2 * np.sin(4 * np.pi / 20), rel=0.02)  # 1 - B⁴
+
+
+def test_it_calms_an_output_that_bangs_between_its_limits_while_the_error_is_small():
+    loop = slow(100, 1)
+    pv, out = loop.run(2000, {"L.sp": 52})
+    assert loop.said("keeps banging")
+    assert np.ptp(out[-300:]) < 1
+    assert pv[-1] == pytest.approx(52, abs=0.01)
+
+
+def test_steps_of_set_point_that_drive_it_to_its_limits_are_not_banging():
+    loop = slow(100)
+    for step in range(12):
+        assert loop.run(60, {"L.sp": 52 - step % 2 * 4})[1][0] in (0, 100)
+    assert not loop["L.fallback"]
+
+
+def test_the_stability_test_agrees_with_the_roots():
+    rows = np.random.default_rng(6).normal(0, 0.4, (300, 6))
+    expected = [bool(np.all(abs(np.roots([1, *row])) < 1)) for row in rows]
+    assert [is_stable([1, *row]) for row in rows] == expected
+    assert 50 < sum(expected) < 250
 
 
 def test_the_estimator_is_weighted_least_squares():

@@ -25,6 +25,11 @@ class Sampled(NamedTuple):
     poles: list[complex]
     zeros: list[complex]
 
+    def polynomials(self, gain: float) -> tuple[list[float], list[float]]:
+        """The model's numerator, less its whole delay, and its denominator, which starts with 1."""
+        poles, zeros = polynomial(self.poles), polynomial([one for one in self.zeros if abs(one - 1) > 1e-9])
+        return [one * gain * sum(poles) / sum(zeros) for one in zeros], poles
+
 
 def split_delay(model: TransferFunction, period: float) -> tuple[int, float]:
     whole, part = divmod(to_ns(model.delay), to_ns(period))

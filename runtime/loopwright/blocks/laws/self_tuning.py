@@ -12,6 +12,10 @@ f stands for the noise polynomial, so that a step of set point or a limit is no 
 The move is the one that makes forecast + s = 0, where the penalty s is damping sign(b0) du[k]. With a PI
 weighting it is du = q0 s[k] + q1 s[k-1] instead (McDougall, 1987). b0 is fixed, because a closed loop
 cannot tell all of the coefficients apart.
+
+An error in the estimates reaches the measurement through the noise polynomial, whose root is near 1 for a
+slow plant. Plain least squares then circles and never settles, so the regressors are filtered by that root to
+give the forecast's true slopes, as in a recursive prediction-error method.
 """
 
 import math
@@ -21,8 +25,11 @@ from operator import mul
 from typing import Final
 
 from loopwright.blocks.laws.estimator import Estimator
-from loopwright.blocks.laws.self_tuning_config import SelfTuningConfig, starting_predictor
-from loopwright.blocks.laws.swing_guard import SwingGuard
+from loopwright.blocks.laws.margin import Margin
+from loopwright.blocks.laws.noise_gate import NoiseGate
+from loopwright.blocks.laws.self_tuning_config import SelfTuningConfig, rough_model, starting_predictor
+from loopwright.blocks.laws.self_tuning_prior import prior_of
+from loopwright.blocks.laws.swing_guard import Backoff, Watch
 from loopwright.blocks.loop import Loop
 from loopwright.blocks.loop_config import PORTS
 from loopwright.core.block import Tick
@@ -30,10 +37,11 @@ from loopwright.core.component import Context, Refused
 from loopwright.core.durations import to_ns
 from loopwright.core.signals import GOOD, HUGE, Kind, Port, Value, clamp
 
-_LEAST_SHARE: Final = 0.1  # of their starting sums, that the a and the b may each fall to
 _RUNAWAY: Final = 30.0  # times the size that sound estimates have
 _NEAR: Final = 10.0  # times `excitation`; smaller samples count for less and less
 _WILD: Final = 100.0  # times `swing`; an error beyond it is no measurement to learn from
+_RETREAT: Final = 0.01  # of the way to the good estimates, for each update that is refused
+_KICK: Final = 0.1  # of the output's span; a set point that moves it further explains its strokes
 _STATUS: Final = (
     Port("learning", "It learnt from the last sample.", Kind.SWITCH, initial=False),
     Port(
@@ -54,6 +62,7 @@ class SelfTuning(Loop[SelfTuningConfig]):
         *Loop.state,
         *("_estimator", "_in_force", "_good", "_candidate", "_guard", "_learnt_ns", "_lessons", "_clean"),
         *("_pvs", "_moves", "_changes", "_inputs_last", "_sp", "_applied", "_wanted", "_base", "_penalty"),
+        *("_gate", "_backoff", "_foreseen", "_error", "_idle", "_blind", "_transfer", "_fresh", "_slopes"),
     )
 
     @classmethod
@@ -71,31 +80,17 @@ class SelfTuning(Loop[SelfTuningConfig]):
         self._learning, self._fallback, self._trace = (context.port(one.name) for one in _STATUS)
         self._estimates = [context.port(name) for name in start.estimates()]
         self._inputs = [context.read(one.signal) for one in config.inputs]
-        self._b0, self._sign = start.b0, math.copysign(1.0, start.b0)
-
-        # Every regressor is scaled to measurement units, so that the estimator sees no units.
-        move_scale = start.b0 + self._sign * config.damping
-        self._scales = [1.0] * len(start.a) + [move_scale] * len(start.b)
-        for one, weights in zip(config.inputs, start.c, strict=True):
-            self._scales += [one.effect or abs(start.b0)] * len(weights)
-        values = zip(start.estimates().values(), self._scales, strict=True)
-        self._in_force = self._good = self._candidate = [value / scale for value, scale in values]
+        self._start, self._b0, self._sign = start, start.b0, math.copysign(1.0, start.b0)
+        self._prior = prior = prior_of(config, start)
+        self._scales = prior.scales
+        self._in_force = self._good = self._candidate = prior.estimates
         self._largest = _RUNAWAY * max(start.ahead, *map(abs, self._good))
-        self._is_a, is_b = ([float(name[0] == kind) for name in start.estimates()] for kind in "ab")
-        # Sums of estimates, each with its least value. Sensor noise alone would teach the law to do nothing
-        # and then to push the wrong way; the last keeps f from ringing.
-        self._bounds = [(self._is_a, _LEAST_SHARE * sum(start.a))]
-        if start.b:
-            self._bounds.append((is_b, _LEAST_SHARE * min(1 + sum(start.b) / move_scale, 1) - 1))
-        self._sp_weight = start.sp_weight
-        self._sp_shares = [1.0, *(one * (1 - start.sp_weight) for one in self._is_a[1:])]
-        if start.sp_weight:
-            self._bounds.append(
-                ([share - one / 1.5 for share, one in zip(self._sp_shares, self._is_a, strict=True)], 0.0)
-            )
-
-        self._estimator = Estimator(self._good, config.covariance)
-        self._guard = SwingGuard(patience=50 * start.ahead)
+        self._lingers = int(
+            3 * prior.memory / max(1 - prior.memory, 1e-3)
+        )  # samples, for a gap in the record
+        self._estimator = Estimator(self._good, config.covariance, prior.stiffness)
+        self._gate = NoiseGate(rough_model(config, start, context.period), context.period)
+        self._guard, self._backoff = Watch(patience=50 * start.ahead), Backoff()
         self._learnt_ns = 0
         # The record of the past, newest first. A lesson is a sample's regressors, set point and move.
         self._pvs: deque[float] = deque(maxlen=len(start.a))
@@ -105,7 +100,8 @@ class SelfTuning(Loop[SelfTuningConfig]):
         self._depth = start.ahead + max(len(start.a), len(start.b), *map(len, start.c))
         self._retuning = False
         self.configure()
-        self.align(0.0, 0.0, 0.0)
+        self.settle(0.0)
+        self._rest_at(0.0, 0.0)
         self._publish()
         if self._swing >= HUGE:
             context.warn("it cannot tell when to fall back; give it a range, or swing")
@@ -121,6 +117,7 @@ class SelfTuning(Loop[SelfTuningConfig]):
         self._weighting = config.weighting.steps(period, self._sign) if config.weighting else None
         pi = config.pi or (None if config.model or config.estimates else config.weighting)
         self._pi = pi.steps(period, self._sign) if pi else None
+        self._margin = Margin(config, self._start, period)
 
     def check(self, config: SelfTuningConfig, entries: Mapping[str, Value]) -> None:
         super().check(config, entries)
@@ -133,59 +130,94 @@ class SelfTuning(Loop[SelfTuningConfig]):
         super().retune(config)
         self._retuning = False
 
-    def align(self, sp: float, pv: float, output: float) -> None:
-        if self._retuning:
-            return
-        for past in (self._pvs, self._moves, *self._changes):
-            past.extend([pv if past is self._pvs else 0.0] * (past.maxlen or 0))
+    def settle(self, output: float) -> None:
+        for past in (self._moves, *self._changes):
+            past.extend([0.0] * (past.maxlen or 0))
         self._inputs_last = [float(one.value) if one.usable() else None for one in self._inputs]
-        self._lessons.clear()
-        self._guard.clear()
-        self._sp, self._applied, self._wanted = sp, output, output
+        self._gate.settle(output)
+        self._applied = self._wanted = output
+        self._clean = -self._lingers  # for how many samples the record has been fit to learn from
+        self._slopes = [0.0] * len(self._scales)
+        self._fresh = True  # the record has no measurement yet
+
+    def _rest_at(self, sp: float, pv: float) -> None:
+        self._pvs.extend([pv] * (self._pvs.maxlen or 0))
+        self._sp, self._error, self._foreseen = sp, sp - pv, pv
         self._base = (pv - sp) * self._sp_gain()  # the last forecast, less the share of its own move
         self._penalty = -self._base
-        self._clean = 0  # for how many samples the record has been fit to learn from
+        self._idle = False  # the law has not acted on the newest sample
+        self._blind = False  # the newest measurement was bad
+        self._transfer = False  # the next move must not bump
+
+    def align(self, sp: float, pv: float, output: float) -> None:
+        """The record is kept in every mode, so a transfer only needs the offset that makes it bumpless."""
+        if self._retuning:
+            return
+        if self._fresh:
+            self._rest_at(sp, pv)
+        else:
+            self._transfer, self._error = True, sp - pv
+        self._fresh, self._clean = False, min(self._clean, 0)
+        self._lessons.clear()
+        self._guard.clear()
 
     # The scan
 
     def follow(self, applied: float, tick: Tick) -> None:
         self._learning.value = False
+        self._gate.follow(applied, tick.slots)
+        usable = self._measured.usable()
+        pv = float(self._measured.value) if usable else self._pvs[0]
+        if self._fresh:
+            self._rest_at(pv, pv)
+            self._fresh = not usable
+        if self._idle:  # the law did not act on the last sample, but the next forecast builds on that one
+            self._forecast(self._sp)
+            self._wanted = applied
+        self._foreseen = self._sp + (self._base + self._b0 * (applied - self._applied)) / self._sp_gain()
+        if usable and self._blind:
+            # The record held the last measurement, and what has changed since was no sudden jump.
+            self._foreseen += pv - self._pvs[0]
+            self._pvs.extend([pv] * (self._pvs.maxlen or 0))
+        self._idle, self._blind = True, not usable
+        self._record(pv, applied, tick)
 
     def control(self, sp: float, pv: float, applied: float, tick: Tick) -> float:
-        move, last_error = applied - self._applied, self._sp - self._pvs[0]
-        foreseen = self._sp + (self._base + self._b0 * move) / self._sp_gain()
-        self._record(sp, pv, applied, tick)
+        self._gate.listen(pv, pv - sp, applied)
         starting = self._is_starting(tick) and not self._fallback.value
-        self._watch(sp, pv, starting)
-        if self._lessons:
-            self._lessons[0].append(move)
+        self._watch(sp, pv, applied, starting)
+        if abs(pv - sp) >= _WILD * self._swing:
+            self._clean = min(self._clean, 0)
         if self.config.adapt and not self._fallback.value and self._clean == self._depth:
             self._learn(pv)
+        else:
+            self._slopes = [0.0] * len(self._scales)
         if self._pi or not starting:
             self._in_force = self._estimator.estimates
 
-        regressors = self._regressors(sp, foreseen)
-        self._lessons.appendleft([*regressors, sp])
-        self._base = sum(map(mul, self._in_force, regressors))
+        self._lessons.appendleft([*self._forecast(sp), sp, 0.0])
+        if self._transfer:
+            self._penalty = -self._base
         if starting and self._pi:
-            move = self._pi[0] * (sp - pv) + self._pi[1] * last_error
+            move = self._pi[0] * (sp - pv) + self._pi[1] * self._error
             self._penalty = -self._base
         else:
             move = self._solve()
-        self._sp, self._wanted = sp, applied + move
+        self._sp, self._error, self._wanted = sp, sp - pv, applied + move
+        self._idle = self._transfer = False
         return self._wanted
 
     def _sp_gain(self) -> float:
         """How far the forecast falls as the set point rises by one. It is 1 where b0 is the true one."""
-        return float(sum(map(mul, self._in_force, self._sp_shares)))
+        return float(sum(map(mul, self._in_force, self._prior.sp_shares)))
 
-    def _record(self, sp: float, pv: float, applied: float, tick: Tick) -> None:
+    def _record(self, pv: float, applied: float, tick: Tick) -> None:
         move, asked = applied - self._applied, self._wanted - self._applied
         # An output that is asked to move and does not is stuck or at a limit, and shows nothing of the plant.
         stuck = abs(move) < 1e-6 * abs(asked) and not math.isclose(applied, self._wanted)
-        clean = (
-            self.pv.quality is GOOD and tick.slots == 1 and not stuck and abs(pv - sp) < _WILD * self._swing
-        )
+        clean = self._measured.quality is GOOD and not stuck
+        if self._lessons:
+            self._lessons[0][-1] = move
         if self._weighting:
             reach = max((self._high - self._low) / abs(self._weighting[0]), 2 * abs(pv - self._sp))
             self._penalty = clamp(self._penalty + (move - asked) / self._weighting[0], -reach, reach)
@@ -197,22 +229,29 @@ class SelfTuning(Loop[SelfTuningConfig]):
             self._changes[index].appendleft(0.0 if last is None or now is None else now - last)
             self._inputs_last[index] = now
             clean &= last is not None and signal.trust() is GOOD
-        self._clean = min(self._clean + 1, self._depth) if clean else 0
+        self._clean = min(self._clean + 1, self._depth if clean else 0)
+        if tick.slots > 1:
+            self._clean = -self._lingers
 
-    def _regressors(self, sp: float, foreseen: float) -> list[float]:
+    def _forecast(self, sp: float) -> list[float]:
+        """Sets the base of the forecast, and gives its regressors."""
         # The forecast that a wild sample left must go when that sample leaves the record.
         low, high = min(sp, self._sp, *self._pvs), max(sp, self._sp, *self._pvs)
         reach = 10 * (high - low + abs(self._b0) * sum(map(abs, self._moves)))
-        origin = sp + self._sp_weight * (clamp(foreseen, low - reach, high + reach) - sp)
+        origin = sp + self._start.sp_weight * (clamp(self._foreseen, low - reach, high + reach) - sp)
         values = [pv - (origin if index else sp) for index, pv in enumerate(self._pvs)]
         for past in (self._moves, *self._changes):
             values += past
-        return list(map(mul, values, self._scales))
+        regressors = list(map(mul, values, self._scales))
+        self._base = sum(map(mul, self._in_force, regressors))
+        return regressors
 
     def _solve(self) -> float:
         if self._weighting is None:
             # Here the penalty's state is what is left of a transfer's offset. It decays as the plant would.
-            self._penalty *= clamp(1 - sum(map(mul, self._in_force, self._is_a)) / self._sp_gain(), 0, 1)
+            self._penalty *= clamp(
+                1 - sum(map(mul, self._in_force, self._prior.is_a)) / self._sp_gain(), 0, 1
+            )
             return -(self._base + self._penalty) / (self._b0 + self._sign * self.config.damping)
         q0, q1 = self._weighting
         move = (q1 * self._penalty - q0 * self._base) / (1 + q0 * self._b0)
@@ -233,19 +272,31 @@ class SelfTuning(Loop[SelfTuningConfig]):
 
     def _learn(self, pv: float) -> None:
         *regressors, sp, move = self._lessons[-1]
+        self._slopes = [
+            self._prior.memory * old + one for old, one in zip(self._slopes, regressors, strict=True)
+        ]
         # Without a range, the least excitation only keeps it from learning from rounding.
         least = self._excitation or 1e-6 * abs(sp) + 1e-12
+        estimator, gate, before = self._estimator, self._gate, self._estimator.estimates
         if max(map(abs, regressors)) <= least:
             return
-        estimator = self._estimator
-        estimator.update(
-            regressors, pv - sp - self._b0 * move, self.config.forgetting, _NEAR * least, self._bounds
-        )
+        if not gate.wanders and max(abs(regressors[0]), abs(pv - sp)) <= gate.level:
+            return
+        small = least if gate.wanders else max(_NEAR * least, gate.level)
+        target, forgetting = pv - sp - self._b0 * move, self.config.forgetting
+        estimator.update(regressors, target, forgetting, small, self._prior.bounds, slopes=self._slopes)
+        if not self._allows(estimator.estimates) and self._allows(before):
+            # Were they merely held at the edge, they could stay there while the plant is beyond it.
+            back = [one + _RETREAT * (good - one) for one, good in zip(before, self._good, strict=True)]
+            estimator.estimates = back if self._allows(back) else before
         self._learning.value = True
         if all(abs(one) < self._largest for one in estimator.estimates):
             self._publish()
         else:
             self._fall_back("its estimates ran away")
+
+    def _allows(self, estimates: Sequence[float]) -> bool:
+        return self._margin.allows(list(map(mul, estimates, self._scales)))
 
     def _publish(self) -> None:
         for signal, estimate, scale in zip(
@@ -256,28 +307,42 @@ class SelfTuning(Loop[SelfTuningConfig]):
 
     # Falling back
 
-    def _watch(self, sp: float, pv: float, starting: bool) -> None:
-        if abs(sp - self._sp) > self._swing:
-            self._guard.clear()
-        if self._guard.is_swinging(pv - sp, self._swing):
-            self._fall_back(f"its error keeps swinging beyond {self._swing:g}")
-        elif self._guard.has_been_calm() and not starting:
+    def _watch(self, sp: float, pv: float, applied: float, starting: bool) -> None:
+        span, step, guard = self._high - self._low, abs(sp - self._sp), self._guard
+        kick = _KICK * span * (abs(self._b0) + self.config.damping)
+        guard.excuse(swings=step > self._swing, strokes=step > kick)
+        if cause := guard.trouble(pv - sp, self._swing, applied, span):
+            self._fall_back(cause)
+        elif guard.has_been_calm() and not (starting or self._fallback.value):
             # Estimates are good once a whole calm spell has followed them.
             self._good, self._candidate = self._candidate, self._in_force
 
     def _fall_back(self, cause: str) -> None:
-        action = "back at its last good estimates"
-        if self._in_force == self._good:
-            self._good = [one * (1 - is_a / 2) for one, is_a in zip(self._good, self._is_a, strict=True)]
-            action = "at half its gain"
-        self._in_force = self._candidate = self._good
-        self._estimator.restart(self._good)
+        backoff, action = self._backoff, "back at its last good estimates"
+        before = backoff.share
+        if self._fallback.value or self._in_force == self._good:
+            backoff.answer(self._guard.size())
+            action = f"at {backoff.share:.0%} of its gain"
         self._guard.clear()
-        self._fallback.value, self._learning.value = True, False
+        if backoff.share != before or not self._fallback.value:
+            self._fallback.value, self._learning.value = True, False
+            self._return_to_good()
+            self.context.report("error", f"{action}, and not learning until it is reset, because {cause}")
+
+    def _return_to_good(self) -> None:
+        # The a set the gain. The b ease too, for a law with poles near the unit circle rings at any gain.
+        share, start = self._backoff.share, self._start
+        shares = [share] * len(start.a) + [(1 + share) / 2] * len(start.b)
+        self._in_force = [*map(mul, self._good, shares), *self._good[len(shares) :]]
+        self._candidate = self._good
+        self._estimator.restart(self._in_force)
+        self._transfer, self._clean = True, -self._lingers  # the last forecast was of other estimates
         self._publish()
-        self.context.report("error", f"{action}, and not learning until it is reset, because {cause}")
 
     def reset(self) -> None:
         if not self._fallback.value:
             raise Refused(f"{self.context.name} has not fallen back")
         self._fallback.value = False
+        self._backoff.clear()
+        self._guard.clear()
+        self._return_to_good()

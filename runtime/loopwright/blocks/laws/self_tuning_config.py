@@ -1,12 +1,13 @@
 """The keys of the self-tuner, and the predictor that it starts from."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, ClassVar, Final, NamedTuple
 
 from pydantic import Field
 
 from loopwright.blocks.laws.model_loop import check_model
-from loopwright.blocks.laws.sampling import diophantine, penalised, polynomial, sample, split_delay, times
+from loopwright.blocks.laws.sampling import diophantine, penalised, sample, split_delay, times
 from loopwright.blocks.loop_config import LoopConfig
 from loopwright.core.config import (
     TUNABLE,
@@ -193,6 +194,19 @@ def starting_predictor(config: SelfTuningConfig, period: float) -> Predictor:
     )
 
 
+def rough_model(config: SelfTuningConfig, start: Predictor, period: float) -> TransferFunction:
+    """The model, or else the one lag that has the first answer b0 and that the starting law would cancel."""
+    if config.model:
+        return config.model
+    rate = sum(start.a) / max(start.a)
+    if config.weighting and not config.estimates:
+        rate = period / config.weighting.ti
+    rate = clamp(rate, 1e-6, 0.99)
+    return TransferFunction.model_construct(
+        gain=start.b0 / rate, lags=[-period / math.log1p(-rate)], delay=(start.ahead - 1) * period
+    )
+
+
 def _from_model(
     config: SelfTuningConfig, model: TransferFunction, period: float
 ) -> tuple[float, list[float], list[float]]:
@@ -200,11 +214,7 @@ def _from_model(
     sampled = sample(model, period)
     if not (config.pi or config.estimates or config.weighting):
         penalised(model, period, config.damping)
-    poles, zeros = (
-        polynomial(sampled.poles),
-        polynomial([one for one in sampled.zeros if abs(one - 1) > 1e-9]),
-    )
-    answer = [one * model.gain * sum(poles) / sum(zeros) for one in zeros]
+    answer, poles = sampled.polynomials(model.gain)
     slowest = min(map(abs, [*sampled.poles, 1.0]))
     steps, a = diophantine([1.0, slowest - 1], times(poles, [1, -1]), sampled.whole + 1)
     return answer[0], a, times(answer, steps)[1:]
