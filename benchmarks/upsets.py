@@ -64,6 +64,11 @@ def largest_move(state: Path) -> float:
     return largest / STEP
 
 
+def _stolen_ms() -> int:
+    """The time for which a hypervisor has kept this machine's processors from it. It costs scans too."""
+    return int(Path("/proc/stat").read_text().split()[8]) * 1000 // os.sysconf("SC_CLK_TCK")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--reloads", type=int, default=100)
@@ -94,7 +99,7 @@ def main() -> None:
 
 
 def _upset(process: "subprocess.Popen[bytes]", state: Path, path: Path, link: str, reloads: int) -> None:
-    seen = {"scans": 0, "missed": 0}
+    seen, stolen = {"scans": 0, "missed": 0}, [_stolen_ms()]
 
     def ask(body: dict[str, object]) -> dict:  # type: ignore[type-arg]
         client = connect(process, state)
@@ -108,7 +113,9 @@ def _upset(process: "subprocess.Popen[bytes]", state: Path, path: Path, link: st
         scans, missed = (task[key] - seen[key] for key in seen)
         seen.update({key: task[key] for key in seen})
         latest, megabytes = task["late_us"]["max"] / 1000, int(memory) * 4 // 1024
-        print(f"{what:30} missed {missed} of {scans + missed}; latest yet {latest:.1f} ms; {megabytes} MB")
+        stolen.append(_stolen_ms())
+        figures = f"latest yet {latest:.1f} ms; {megabytes} MB; the host stole {stolen[-1] - stolen[-2]} ms"
+        print(f"{what:30} missed {missed} of {scans + missed}; {figures}")
 
     time.sleep(5)
     tell("left alone")

@@ -100,9 +100,6 @@ blocks:
   smith_iae:  {<<: *iae, in: smith_error.out}
   str_iae:    {<<: *iae, in: str_error.out}
 
-alarms:
-  str_gave_up: {when: str.fallback, priority: high, message: The self-tuner has stopped learning}
-
 models:
   pi_column:     {type: karr-column, ports: {frequency: pi_hz, holdup: pi_holdup}}
   cff_column:    {type: karr-column, ports: {frequency: cff_hz, holdup: cff_holdup}}

@@ -21,7 +21,8 @@ class Stateful:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         for name in self.state:
-            setattr(self, name, _load(state[name], getattr(self, name)))
+            saved = state[name]
+            setattr(self, name, saved if type(saved) in _PLAIN else _load(saved, getattr(self, name)))
 
 
 def _save(value: Any) -> Any:

@@ -68,6 +68,8 @@ class Executor:
     ) -> None:
         self._observer, self._on_stop = observer, on_stop
         self._tasks: list[_Task] = []
+        self.on_solved: Callable[[], None] | None = None
+        """Called once, after the next scan of the fastest task."""
         self.epoch_ns = 0
         """The first scan's deadline, on the timer's clock."""
         self._plant_ns, self._real_ns = Fraction(speed).limit_denominator(10_000).as_integer_ratio()
@@ -208,6 +210,9 @@ class Executor:
         task.timing.scans += 1
         task.timing.solve.add(task.spent_ns + ended_ns - started_ns)
         task.waiting, task.solved_slot = False, task.slot
+        if fastest and self.on_solved is not None:
+            self.on_solved()
+            self.on_solved = None
         task.slot = self._slot_at(task, ended_ns) + 1
         task.wake_ns = self._real(task.slot * task.period_ns)
         if task.slot * task.period_ns > self._last_ns:

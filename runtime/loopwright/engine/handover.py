@@ -17,6 +17,7 @@ from loopwright.engine.scan import Controller, Sample
 from loopwright.plantfile.dataflow import is_loop, loops_behind, upstream
 from loopwright.plantfile.layout import Role
 from loopwright.plantfile.plant import Plant
+from loopwright.plantfile.validation import tunable_keys
 
 _COSMETIC: Final = ("label", "description", "unit", "safe", "bad_for")
 
@@ -266,4 +267,4 @@ def _effective(controller: Controller, name: str) -> Mapping[str, object]:
     """The block's parameters as they are in force."""
     entry = controller.wiring.contexts[name].entry
     keys = {**entry.raw, **controller.tuner.changes.get(name, {})}
-    return {key: value for key, value in keys.items() if controller.plant.layout.parameter(f"{name}.{key}")}
+    return {key: keys[key] for key in keys.keys() & tunable_keys(entry.cls.Config)}

@@ -75,7 +75,7 @@ class Memory:
         block, context = controller.wiring.blocks[name], controller.wiring.contexts[name]
         parameters = controller.tuner.changes.get(name, {})
         record = {
-            "family": block.family or context.entry.raw.get("type", context.entry.section),
+            "family": self._family(name),
             "kept": block.retain(),
             "file": self._initial[name],
             "parameters": {key: [value, context.entry.raw.get(key)] for key, value in parameters.items()},
@@ -94,7 +94,11 @@ class Memory:
         return bool(record.get("dynamic", {}).get("of") == self._digests[name])
 
     def is_of_family(self, name: str, record: Record) -> bool:
-        return bool(record["family"] == self.record(name, dynamic=False)["family"])
+        return bool(record["family"] == self._family(name))
+
+    def _family(self, name: str) -> str:
+        entry = self.controller.wiring.contexts[name].entry
+        return self.controller.wiring.blocks[name].family or str(entry.raw.get("type", entry.section))
 
     def _say(self, name: str, message: str, *, warning: bool = False) -> None:
         self.controller.wiring.reports.append(("warning" if warning else "info", name, message))

@@ -11,6 +11,7 @@ from typing import Any, Final, NamedTuple
 
 from loopwright.core.component import Refused
 from loopwright.core.device import Device, Driver, Shared
+from loopwright.core.waiting import wait_for_event
 from loopwright.engine import linux
 from loopwright.engine.executor import Executor, Observer, Stop
 from loopwright.engine.handover import Handover
@@ -21,6 +22,7 @@ from loopwright.plantfile.layout import ONLINE
 from loopwright.plantfile.plant import Plant
 
 FIRST_READ_WAIT: Final = 2.0
+_LONGEST_LULL: Final = 0.1
 _SPIN_NS: Final = 100_000
 
 
@@ -152,6 +154,10 @@ class Runtime:
         }
         try:
             await self._try_out(fresh)
+            # Straight after a scan, when the next is furthest off; but a slow task is not waited for.
+            solved = asyncio.Event()
+            self._executor.on_solved = solved.set
+            await wait_for_event(solved, _LONGEST_LULL)
             if self._stopping.done():
                 raise Refused("the plant is stopping")
             handover.check()
@@ -177,7 +183,6 @@ class Runtime:
             on_swap(time_ns, samples)
         except Exception as error:
             self._stop(Stop.fatal(error))
-        old.dismantle()
 
     async def _try_out(self, fresh: Mapping[str, _Link]) -> None:
         """Read the new and changed devices first, so that no tag is bad for having been edited."""

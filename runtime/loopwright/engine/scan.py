@@ -262,10 +262,8 @@ class Controller:
         return signal.value, signal.quality
 
     def dismantle(self) -> None:
-        """Break its reference cycles. It may have been frozen out of the garbage collector's sight."""
-        wiring = self.wiring
-        for part in (*wiring.contexts.values(), *wiring.blocks.values(), wiring, self):
-            vars(part).clear()
+        self.wiring.dismantle()
+        vars(self).clear()
 
     # Faults
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import Annotated, Any, Final, Literal
+from typing import Annotated, Any, Final, Literal, cast
 
 from pydantic import AfterValidator, Field
 
@@ -123,10 +123,10 @@ class Records(Section):
     """The time between two rows of history."""
     keep: PositiveDuration = 30 * 86400.0
     """How long history, events and the flight record are kept."""
-    history_size: Size = 1_000_000_000
-    """The most room for history. The default is 1GB."""
-    flight_size: Size = 500_000_000
-    """The most room for the flight record. The default is 500MB."""
+    history_size: Size = Field(default=cast(int, "1GB"), validate_default=True)
+    """The most room for history."""
+    flight_size: Size = Field(default=cast(int, "500MB"), validate_default=True)
+    """The most room for the flight record."""
     fresh_for: Duration = 30.0
     """After a restart, filters, timers and models carry on only if their state is younger than this."""
 

@@ -83,6 +83,11 @@ class Wiring:
         self.contexts[entry.name] = context
         (self.models if entry.section == "models" else self.blocks)[entry.name] = component
 
+    def dismantle(self) -> None:
+        """Break its reference cycles, so that it is freed without the pause of a garbage collection."""
+        for part in (*self.contexts.values(), *self.blocks.values(), *self.models.values(), self):
+            vars(part).clear()
+
     def channel(self, name: str) -> Signal:
         return self.channels[name] if name in self.channels else self.signals[name]
 

@@ -19,6 +19,7 @@ from loopwright.core.events import Event
 from loopwright.core.signals import Kind
 from loopwright.engine.commands import Trouble, decode
 from loopwright.engine.executor import END, Stop
+from loopwright.engine.handover import Handover
 from loopwright.engine.memory import Memory
 from loopwright.engine.restart import Recollection, warm_start
 from loopwright.engine.runtime import Ending, RealTime, Runtime
@@ -302,30 +303,17 @@ class Control:
                 raise Refused("that needs the role of engineer")
             if "problems" in body:
                 raise Refused("\n".join(body["problems"]))
-            handover, edits = await reload.prepare(self._memory, body)
-            plant = handover.new.controller.plant
-            devices = self._rig.devices_of(plant) if self._rig else plant.layout.devices
-            if lacking := sorted(
-                name
-                for name in (self._player.needs() if self._player else ())
-                if not plant.layout.exists(name)
-            ):
-                raise Refused(f"the scenario that is playing reads {lacking[0]}, which the new file lacks")
-            handover.check()
-            answer = {"ok": True, "differences": edits, "warnings": body["warnings"]}
-            if body["dry_run"] or not edits:
-                self._service.send(Answer(request.number, answer | {"applied": False}))
-                return
-
-            def swapped(time_ns: int, samples: Sequence[Sample]) -> None:
-                listed = "; ".join(edits[:_LISTED_EDITS]) + "; ..." * (len(edits) > _LISTED_EDITS)
-                self._keeper.note(
-                    Event(self._keeper.time, "info", "command", f"{who}: reload {plant.file}: {listed}", who)
-                )
-                self._adopt(handover.new, time_ns, samples)
-                self._keeper.answer(request.number, answer | {"applied": True})
-
-            await runtime.change(handover, devices, swapped)
+            with reload.sparing_the_scan():
+                handover, edits = await reload.prepare(self._memory, body)
+                try:
+                    answer = await self._take_over(runtime, handover, edits, request)
+                finally:
+                    idle = handover.old if self._memory is handover.new else handover.new
+                    await asyncio.to_thread(idle.controller.dismantle)
+            if answer["applied"]:
+                self._keeper.answer(request.number, answer)
+            else:
+                self._service.send(Answer(request.number, answer))
         except Exception as error:
             reason = str(error) if isinstance(error, Refused) else f"it failed with {error!r}"
             self._keeper.note(
@@ -334,6 +322,27 @@ class Control:
             self._service.send(
                 Answer(request.number, {"ok": False, "error": reason, "bad_input": "problems" in body})
             )
+
+    async def _take_over(
+        self, runtime: Runtime, handover: Handover, edits: list[str], request: Request
+    ) -> dict[str, Any]:
+        plant, who = handover.new.controller.plant, request.body["who"]
+        devices = self._rig.devices_of(plant) if self._rig else plant.layout.devices
+        needed = self._player.needs() if self._player else ()
+        if lacking := [name for name in needed if not plant.layout.exists(name)]:
+            raise Refused(f"the scenario that is playing reads {min(lacking)}, which the new file lacks")
+        handover.check()
+
+        def swapped(time_ns: int, samples: Sequence[Sample]) -> None:
+            listed = "; ".join(edits[:_LISTED_EDITS]) + "; ..." * (len(edits) > _LISTED_EDITS)
+            self._keeper.note(
+                Event(self._keeper.time, "info", "command", f"{who}: reload {plant.file}: {listed}", who)
+            )
+            self._adopt(handover.new, time_ns, samples)
+
+        if applied := bool(edits) and not request.body["dry_run"]:
+            await runtime.change(handover, devices, swapped)
+        return {"ok": True, "applied": applied, "differences": edits, "warnings": request.body["warnings"]}
 
     def _adopt(self, memory: Memory, time_ns: int, samples: Sequence[Sample]) -> None:
         self._memory = memory

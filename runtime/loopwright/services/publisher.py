@@ -1,5 +1,6 @@
 """The executor's observer: it gives the scans their commands, and passes on all that they produce."""
 
+import asyncio
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
@@ -32,7 +33,7 @@ class Asked(NamedTuple):
 class Publisher:
     def __init__(self, service: ServiceHost, keeper: Keeper, player: Player | None, every_scan: bool) -> None:
         self._service, self._keeper, self._player, self._every_scan = service, keeper, player, every_scan
-        self._recorder = Recorder()
+        self._recorder, self._loop = Recorder(), asyncio.get_running_loop()
         self._waiting: deque[Asked] = deque()
         self._issued: list[Asked] = []
         self._scripted = 0  # how many of this scan's commands are the scenario's
@@ -113,7 +114,7 @@ class Publisher:
             self.time_ns, keeper.time = time_ns, time_ns / NS
             self._scans_due = sum(time_ns % period == 0 for period in self._periods)
         self._scans_due -= 1
-        self._record(task, outcome, now, wall)
+        self._record(task, outcome, wall)
         if outcome.events or outcome.replies:
             self._journal(outcome)
         if self._player:
@@ -125,8 +126,7 @@ class Publisher:
             for name, slots in self._missed.items():
                 keeper.report("warning", name, f"overrun: {slots} scan(s) skipped")
             self._missed.clear()
-        keeper.go_round(now)
-        keeper.flush(now)
+        self._loop.call_soon(self._between_scans)
         self.after_scan()
         for_history = self.time_ns >= self._next_history_ns and (
             self._scans_due <= 0 or self.time_ns >= self._next_history_ns + self._periods[0]
@@ -134,7 +134,7 @@ class Publisher:
         if for_history or self._every_scan or now >= self._next_row:
             self.publish(for_history=for_history)
 
-    def _record(self, task: str, outcome: Outcome, now: float, wall: float) -> None:
+    def _record(self, task: str, outcome: Outcome, wall: float) -> None:
         outputs = [arbiter.command for arbiter in self._arbiters]
         if self._recording:
             self._recorder.scan(wall, task, self.controller.slots[task], outcome, outputs)
@@ -146,6 +146,12 @@ class Publisher:
             if resting != self._resting:
                 self._keeper.touch(())
             self._outputs, self._resting = outputs, resting
+
+    def _between_scans(self) -> None:
+        """What the scan's outputs need not wait for."""
+        now = time.monotonic()
+        self._keeper.go_round(now)
+        self._keeper.flush(now)
         if now >= self._next_snapshot:
             self.snapshot()
 

@@ -1,6 +1,7 @@
 """The control process's side of a reload: build the new controller beside the scan, then swap."""
 
 import asyncio
+import gc
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,14 +19,22 @@ _SWITCH_INTERVAL: Final = 0.0001
 
 
 @contextmanager
-def _yielding_promptly() -> Iterator[None]:
-    """The scan lets go of the interpreter lock at each system call, and usually waits 5 ms to get it back."""
+def sparing_the_scan() -> Iterator[None]:
+    """Around a whole reload.
+
+    The scan lets go of the interpreter lock at each system call, and usually waits 5 ms to get it back from
+    another thread. And a garbage collection over a freshly built plant would take longer than a scan.
+    """
     usual = sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_INTERVAL)
+    gc.collect(0)
+    gc.disable()
     try:
         yield
     finally:
         sys.setswitchinterval(usual)
+        gc.freeze()
+        gc.enable()
 
 
 async def prepare(old: Memory, edit: Mapping[str, Any]) -> tuple[Handover, list[str]]:
@@ -40,8 +49,7 @@ async def prepare(old: Memory, edit: Mapping[str, Any]) -> tuple[Handover, list[
         except PlantFileError as error:
             raise Refused(str(error)) from None
 
-    with _yielding_promptly():
-        return await asyncio.to_thread(build)
+    return await asyncio.to_thread(build)
 
 
 def _check_lines(before: Plant, after: Plant) -> None:

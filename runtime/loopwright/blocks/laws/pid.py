@@ -36,6 +36,11 @@ class PidLaw(Loop[TuningT]):
         *("_derivative", "_differentiated", "_changes", "_scheduled_at", "_last_out"),
     )
 
+    __slots__ = (
+        *("_usual", "_kd", "_reset", "_reset_rate", "_rest", "_sp_gain", "_error_gain", "_wanted"),
+        *("_derivative", "_differentiated", "_derivative_weight", "_filter_time"),
+    )
+
     def sign(self) -> float:
         """1 for reverse action, and -1 for direct."""
         raise NotImplementedError

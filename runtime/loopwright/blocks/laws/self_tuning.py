@@ -21,8 +21,8 @@ give the forecast's true slopes, as in a recursive prediction-error method.
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
-from operator import mul
-from typing import Final
+from operator import mul, truediv
+from typing import Any, Final
 
 from loopwright.blocks.laws.estimator import Estimator
 from loopwright.blocks.laws.margin import Margin
@@ -34,7 +34,7 @@ from loopwright.blocks.loop import Loop
 from loopwright.blocks.loop_config import PORTS
 from loopwright.core.block import Tick
 from loopwright.core.component import Context, Refused
-from loopwright.core.durations import to_ns
+from loopwright.core.durations import NS, to_ns
 from loopwright.core.signals import GOOD, HUGE, Kind, Port, Value, clamp
 
 _RUNAWAY: Final = 30.0  # times the size that sound estimates have
@@ -49,6 +49,7 @@ _STATUS: Final = (
         "It has gone back to its last good estimates, until a `reset`.",
         Kind.SWITCH,
         initial=False,
+        alarm="high",
     ),
     Port("covariance_trace", "The trace of the covariance.", initial=0.0),
 )
@@ -62,7 +63,18 @@ class SelfTuning(Loop[SelfTuningConfig]):
         *Loop.state,
         *("_estimator", "_in_force", "_good", "_candidate", "_guard", "_learnt_ns", "_lessons", "_clean"),
         *("_pvs", "_moves", "_changes", "_inputs_last", "_sp", "_applied", "_wanted", "_base", "_penalty"),
-        *("_gate", "_backoff", "_foreseen", "_error", "_idle", "_blind", "_transfer", "_fresh", "_slopes"),
+        *(
+            "_scales",
+            "_gate",
+            "_backoff",
+            "_foreseen",
+            "_error",
+            "_idle",
+            "_blind",
+            "_transfer",
+            "_fresh",
+            "_slopes",
+        ),
     )
 
     @classmethod
@@ -85,9 +97,7 @@ class SelfTuning(Loop[SelfTuningConfig]):
         self._scales = prior.scales
         self._in_force = self._good = self._candidate = prior.estimates
         self._largest = _RUNAWAY * max(start.ahead, *map(abs, self._good))
-        self._lingers = int(
-            3 * prior.memory / max(1 - prior.memory, 1e-3)
-        )  # samples, for a gap in the record
+        self._lingers = int(3 * prior.memory / max(1 - prior.memory, 1e-3))  # samples, after a gap
         self._estimator = Estimator(self._good, config.covariance, prior.stiffness)
         self._gate = NoiseGate(rough_model(config, start, context.period), context.period)
         self._guard, self._backoff = Watch(patience=50 * start.ahead), Backoff()
@@ -346,3 +356,37 @@ class SelfTuning(Loop[SelfTuningConfig]):
         self._backoff.clear()
         self._guard.clear()
         self._return_to_good()
+
+    # Restarts and edits
+
+    def _origin(self) -> list[float]:
+        """Estimates are of use only to a law of the same period that started from the same place."""
+        return [self.context.period, self._b0, *self._start.estimates().values()]
+
+    def retain(self) -> dict[str, Any]:
+        now, good = (list(map(mul, one, self._scales)) for one in (self._estimator.estimates, self._good))
+        learnt = {"origin": self._origin(), "estimates": now, "good": good, "time": self._learnt_ns / NS}
+        learnt |= {"fallback": self._fallback.value, "share": self._backoff.share}
+        untouched = self._estimator.estimates == self._prior.estimates and not self._fallback.value
+        return super().retain() | {"learnt": None if untouched else learnt}
+
+    def recall(self, kept: Mapping[str, Any]) -> None:
+        super().recall(kept)
+        if (learnt := kept["learnt"]) is None:
+            return
+        if learnt["origin"] != self._origin():
+            self.context.report(
+                "warning", "its estimates are discarded, because its period or its start has changed"
+            )
+            return
+        now, good = (list(map(truediv, learnt[key], self._scales)) for key in ("estimates", "good"))
+        self._good = self._candidate = good
+        self._learnt_ns, self._fallback.value, self._backoff.share = (
+            to_ns(learnt["time"]),
+            learnt["fallback"],
+            learnt["share"],
+        )
+        self._estimator.restart(now)
+        if self._fallback.value or self._learnt_ns >= to_ns(self.config.learn_for):
+            self._in_force = now
+        self._publish()

@@ -102,7 +102,7 @@ class SelfTuningConfig(LoopConfig):
     covariance: Annotated[Positive, between(1e-6, 1e6)] = 1.0
     """The starting and the largest covariance, which has no units. More learns faster and more roughly."""
     excitation: Annotated[Positive | None, TUNABLE] = None
-    """The least error to learn from: five times the sensor noise. The default is 0.05 % of `range`."""
+    """The least error to learn from. The default is 0.05 % of `range`."""
     swing: Annotated[Positive | None, TUNABLE] = None
     """It falls back if the error keeps swinging beyond this. The default is 5 % of `range`."""
 
