@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench docs install clean
+.PHONY: demo test lint bench docs published install clean
 
 demo: $(VENV)/.installed
 	$(BIN)/loopwright demo $(ARGS)
@@ -27,6 +27,9 @@ bench: $(VENV)/.installed-test
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate_reference.py
+
+published: $(VENV)/.installed-test
+	$(BIN)/python docs/generate_published.py
 
 install: $(VENV)/.installed
 
