@@ -15,10 +15,10 @@ Every row is a test in `tests/published`, and `make published` rewrites this pag
 [reference plants](plants.md) are described elsewhere. Agreement comes in three strengths:
 
 - **Independent**: the figure is in print, and nothing of ours was chosen to meet it.
-- **With a fitted or inferred value**: the figure is in print, but the source lost or left out something that had
-  to be worked back from its results. This shows consistency, and less than the first.
-- **With a separate simulation**: the source's figure is lost or was never given, so the check is against another
-  program on the same equations. This tests our code, not the equations.
+- **With a fitted or inferred value**: the figure is in print, but the source lost or left out something that
+  had to be worked back from its results. This shows consistency, and less than the first.
+- **With a separate simulation**: the source's figure is lost or was never given, so the check is against
+  another program on the same equations. This tests our code, not the equations.
 """
 AGREED = ("Result", "Published", "Ours", "Tolerance", "Note")
 PARTS = {
