@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from loopwright.analysis.figure_text import HEADINGS, columns_of, figure_text
 from loopwright.core.durations import parse_duration
 from loopwright.engine.scenario import Verdict
 from loopwright.engine.simulator import find_scenario
@@ -139,6 +140,9 @@ def verdict_text(verdict: Verdict) -> str:
     for name, value in verdict.shown.items():
         text = "bad" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value).lower()
         lines.append(f"  {name:{width}} = {text}")
+    if columns := columns_of(verdict.figures.values(), brief=True):
+        rows = ([name, *(figure_text(one, key) for key in columns)] for name, one in verdict.figures.items())
+        lines += [f"  {line}" for line in table(["", *(HEADINGS[key] for key in columns)], rows).splitlines()]
     return "\n".join(lines)
 
 
@@ -147,4 +151,5 @@ def verdict_json(verdict: Verdict) -> dict[str, Any]:
         "status": verdict.status,
         "checks": [vars(check) for check in verdict.checks],
         "shown": verdict.shown,
+        "figures": verdict.figures,
     }

@@ -1,4 +1,4 @@
-"""Playing a scenario: its events as they fall due, and its expectations. `sim` and `hil` share this."""
+"""Playing a scenario: its events as they fall due, its expectations and figures. `sim` and `hil` share it."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,6 +11,7 @@ from loopwright.core.expressions import Expression
 from loopwright.core.faults import Fault
 from loopwright.core.signals import BAD, Signal, Value
 from loopwright.engine.commands import Ack, Bypass, Command, Force, Reset, Set, Shelve
+from loopwright.engine.figures import Figures, Meter, measures_of
 from loopwright.engine.scan import Controller
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.layout import Layout
@@ -38,6 +39,8 @@ class Verdict:
     events: Sequence[Event] = field(default=())
     shown: Mapping[str, Value | None] = field(default_factory=dict)
     """The last value of each signal that the scenario shows; None if it is bad."""
+    figures: Mapping[str, Figures] = field(default_factory=dict)
+    """For each measure."""
 
     @property
     def status(self) -> Status:
@@ -128,6 +131,26 @@ class _Expectation:
         return Check(self._name, "passed")
 
 
+def _judge(
+    measure: str, limits: Mapping[str, tuple[float, float]], figures: Figures, complete: bool
+) -> Iterator[Check]:
+    lost = figures["bad"] if "bad" not in limits else 0
+    for figure, value in figures.items():
+        if figure in limits:
+            low, high = limits[figure]
+            name = f"{measure}: {figure} from {low:g} to {high:g}"
+            if not complete:
+                yield Check(name, "incomplete", "the run ended early")
+            elif value is None:
+                yield Check(name, "failed", "the run gives no such figure")
+            elif lost:
+                yield Check(
+                    name, "failed", f"{lost:.3g} % of the time was bad; give limits for bad to allow it"
+                )
+            else:
+                yield Check(name, "passed" if low <= value <= high else "failed", f"{value:.6g}")
+
+
 class Player:
     """The controller's side of a scenario."""
 
@@ -136,27 +159,49 @@ class Player:
         self.duration_ns = to_ns(scenario.duration)
         self._controller = controller
         self._events = deque(sorted(scenario.events.values(), key=lambda event: event.at))
-        self._next_ns = to_ns(self._events[0].at) if self._events else float("inf")
+        self._next_ns: float = 0
+        self._started = False
         self._issued: list[tuple[EventConfig, list[Command]]] = []
         self._expectations = [_Expectation(one, controller.wiring) for one in scenario.expect.values()]
+        slowest = max(task.period for task in controller.plant.tasks.values())
+        self.meters = {
+            name: Meter(config, controller.wiring, slowest)
+            for name, config in measures_of(scenario, controller.plant.layout).items()
+        }
+        self._observers: list[_Expectation | Meter] = [*self._expectations, *self.meters.values()]
         self._failures: list[Check] = []
         self._faulted: set[str] = set()
         self._reached_ns = 0
 
     def needs(self) -> set[str]:
         """The signals that it reads."""
-        tests = (getattr(one, one.tests[0]) for one in self.scenario.expect.values())
+        tests = [getattr(one, one.tests[0]) for one in self.scenario.expect.values()]
+        tests += [one for measure in self.scenario.measure.values() for one in measure.expressions.values()]
         return {*self.scenario.show, *(read.name for test in tests for read in test.references)}
 
     def move_to(self, controller: Controller) -> None:
         self._controller = controller
-        for expectation in self._expectations:
-            expectation.bind(controller.wiring)
+        exists = controller.plant.layout.exists
+        for name, meter in list(self.meters.items()):  # that of a loop goes when the loop does
+            if not all(
+                exists(read.name) for one in meter.config.expressions.values() for read in one.references
+            ):
+                self._observers.remove(self.meters.pop(name))
+        for observer in self._observers:
+            observer.bind(controller.wiring)
+
+    def start(self) -> None:
+        """Note how things stand before the first event. Only the first call counts."""
+        if not self._started:
+            self._started = True
+            for meter in self.meters.values():
+                meter.look_ahead()
 
     def commands(self, time_ns: int) -> Sequence[Command]:
         """The commands that have fallen due. Give their replies to `hear`."""
         if time_ns < self._next_ns:
             return ()
+        self.start()
         while self._events and to_ns(self._events[0].at) <= time_ns:
             event = self._events.popleft()
             self._issued.append((event, list(_commands(event, self._controller.plant.layout))))
@@ -196,11 +241,14 @@ class Player:
 
     def observe(self, time_ns: int) -> None:
         self._reached_ns = time_ns
-        for expectation in self._expectations:
-            expectation.observe(time_ns)
+        for observer in self._observers:
+            observer.observe(time_ns)
 
     def verdict(self, complete: bool, events: Sequence[Event] = ()) -> Verdict:
         checks = [one.conclude(self._reached_ns, complete) for one in self._expectations]
+        figures = {name: meter.figures() for name, meter in self.meters.items()}
+        for name, meter in self.meters.items():
+            checks += _judge(name, meter.config.expect, figures[name], complete)
         signals = map(self._controller.wiring.signal, self.scenario.show)
         shown = {one.name: None if one.quality is BAD else one.value for one in signals}
-        return Verdict(self.scenario.name, [*self._failures, *checks], complete, events, shown)
+        return Verdict(self.scenario.name, [*self._failures, *checks], complete, events, shown, figures)

@@ -119,6 +119,7 @@ class Simulation:
         for tag, value in world.rest.items():
             controller.arbiters[tag].assume(value)
         controller.start()
+        self._player.start()
 
     def _instants(self) -> Iterator[float]:
         world, player = self._world, self._player

@@ -13,7 +13,7 @@ from loopwright.plantfile.dataflow import SCANNED, dependencies, is_loop, produc
 from loopwright.plantfile.entries import Entry, Scenario, reference
 from loopwright.plantfile.layout import Layout, Role
 from loopwright.plantfile.problems import Findings
-from loopwright.plantfile.sections import EventConfig, TaskConfig
+from loopwright.plantfile.sections import EventConfig, TaskConfig, Window
 from loopwright.plantfile.validation import validate
 from loopwright.plantfile.wiring import Wiring
 
@@ -38,22 +38,30 @@ def check_scenario(scenario: Scenario, wiring: Wiring, fastest: float | None, fi
                 wiring.signal(name)
             except ValueError as error:
                 findings.error(shown, str(error))
-    for index, expect in scenario.expect.items():
-        path = ("scenarios", scenario.name, "expect", index)
-        if expect.after > scenario.duration:
+    windows: list[tuple[Path, Window, Mapping[str, Expression]]] = [
+        (("expect", index), one, {one.tests[0]: getattr(one, one.tests[0])})
+        for index, one in scenario.expect.items()
+    ]
+    windows += [(("measure", name), one, one.expressions) for name, one in scenario.measure.items()]
+    for place, window, expressions in windows:
+        path = ("scenarios", scenario.name, *place)
+        if window.after > scenario.duration:
             findings.error(
                 (*path, "after"), "the scenario is over by then; move it, or lengthen the duration"
             )
-        path = (*path, expect.tests[0])
-        expression: Expression = getattr(expect, expect.tests[0])
-        known = [layout.resolve(read.name, path) for read in expression.references]
-        if any(read.previous for read in expression.references):
-            findings.error(path, "previous() belongs to a task; use it in a calc block, and test that")
-        elif all(known):
-            try:
-                expression.bind(lambda read: wiring.signal(read.name))
-            except ValueError as error:
-                findings.error(path, str(error))
+        for key, expression in expressions.items():
+            _check_expression(expression, (*path, key), wiring, findings)
+
+
+def _check_expression(expression: Expression, path: Path, wiring: Wiring, findings: Findings) -> None:
+    known = [wiring.layout.resolve(read.name, path) for read in expression.references]
+    if any(read.previous for read in expression.references):
+        findings.error(path, "previous() belongs to a task; use it in a calc block, and test that")
+    elif all(known):
+        try:
+            expression.bind(lambda read: wiring.signal(read.name))
+        except ValueError as error:
+            findings.error(path, str(error))
 
 
 def _event_faults(event: EventConfig, layout: Layout, findings: Findings) -> Iterator[tuple[Path, str]]:

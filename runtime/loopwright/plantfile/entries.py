@@ -13,7 +13,15 @@ from loopwright.core.text import closest
 from loopwright.plantfile.problems import Findings
 from loopwright.plantfile.profiles import DEFAULT, Profiles
 from loopwright.plantfile.registry import BASES, Registry
-from loopwright.plantfile.sections import EventConfig, ExpectConfig, Header, ScenarioConfig, TaskConfig, slug
+from loopwright.plantfile.sections import (
+    EventConfig,
+    ExpectConfig,
+    Header,
+    MeasureConfig,
+    ScenarioConfig,
+    TaskConfig,
+    slug,
+)
 from loopwright.plantfile.source import Files
 from loopwright.plantfile.validation import Checked, SectionT, accepts_nothing, keys_of, validate, walk
 
@@ -64,6 +72,7 @@ class Scenario:
     events: dict[int, EventConfig] = field(default_factory=dict)
     """By position in the file."""
     expect: dict[int, ExpectConfig] = field(default_factory=dict)
+    measure: dict[str, MeasureConfig] = field(default_factory=dict)
 
 
 @dataclass
@@ -125,16 +134,24 @@ def read_entries(document: Any, registry: Registry, files: Files, findings: Find
         except ValueError as error:
             findings.error(("scenarios", name), str(error))
         given = raw if isinstance(raw, dict) else {}
-        lists = {key: given[key] for key in ("events", "expect") if isinstance(given.get(key), list)}
+        lists: dict[str, dict[Any, Any]] = {
+            key: dict(enumerate(given[key]))
+            for key in ("events", "expect")
+            if isinstance(given.get(key), list)
+        }
+        lists |= {"measure": given["measure"]} if isinstance(given.get("measure"), dict) else {}
         rest = {key: value for key, value in given.items() if key not in lists} if lists else raw
         values = check(ScenarioConfig, rest, "scenarios", name).values
         scenario = Scenario(name, values.get("duration", float("inf")), values.get("record"))
         scenario.description, scenario.seed = values.get("description", ""), values.get("seed", 0)
         scenario.show = values.get("show", ())
-        parts: list[tuple[str, type[Section], dict[int, Any]]]
-        parts = [("events", EventConfig, scenario.events), ("expect", ExpectConfig, scenario.expect)]
+        parts: list[tuple[str, type[Section], dict[Any, Any]]] = [
+            ("events", EventConfig, scenario.events),
+            ("expect", ExpectConfig, scenario.expect),
+            ("measure", MeasureConfig, scenario.measure),
+        ]
         for key, cls, found in parts:
-            for index, item in enumerate(lists.get(key, ())):
+            for index, item in lists.get(key, {}).items():
                 if (config := check(cls, item, "scenarios", name, key, index).config) is not None:
                     found[index] = config
         scenarios[name] = scenario

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from typing import Annotated, Any, Final, Literal, cast
+from typing import Annotated, Any, Final, Literal, cast, get_args
 
 from pydantic import AfterValidator, Field
 
 from loopwright.core.config import (
     ConfigError,
     Duration,
+    Limits,
     NumberOrSwitch,
+    Positive,
     PositiveDuration,
     Section,
     Size,
@@ -18,8 +20,9 @@ from loopwright.core.config import (
     Whole,
     between,
 )
-from loopwright.core.expressions import Test
+from loopwright.core.expressions import Expr, Test
 from loopwright.core.faults import Fault
+from loopwright.core.text import suggest
 
 FORMAT_VERSION: Final = 1
 
@@ -78,17 +81,24 @@ class EventConfig(Section):
             yield ConfigError("the event does nothing; add set, reset, ack, force, bypass, shelve or fault")
 
 
-class ExpectConfig(Section):
+class Window(Section):
+    after: Duration = 0.0
+    """The time from which samples count, inclusive."""
+    before: PositiveDuration | None = None
+    """The time up to which samples count, exclusive. The default is to the end."""
+
+    def problems(self) -> Iterator[ConfigError]:
+        if self.before is not None and self.before <= self.after:
+            yield ConfigError("no sample can fall in between; make before later than after", "before")
+
+
+class ExpectConfig(Window):
     always: Test | None = None
     """True at every sample. A bad value fails it."""
     never: Test | None = None
     """False at every sample. A bad value fails it."""
     eventually: Test | None = None
     """True at one sample or more."""
-    after: Duration = 0.0
-    """The time from which samples count, inclusive."""
-    before: PositiveDuration | None = None
-    """The time up to which samples count, exclusive. The default is to the end."""
 
     @property
     def tests(self) -> list[str]:
@@ -97,8 +107,53 @@ class ExpectConfig(Section):
     def problems(self) -> Iterator[ConfigError]:
         if len(self.tests) != 1:
             yield ConfigError("an expectation makes one test; give one of always, never and eventually")
-        if self.before is not None and self.before <= self.after:
-            yield ConfigError("no sample can fall in between; make before later than after", "before")
+        yield from super().problems()
+
+
+Figure = Literal[
+    "iae", "ise", "peak_error", "mean_error", "overshoot", "settling", "output_travel",
+    "mean", "deviation", "min", "max", "travel", "outside", "bad",
+]  # fmt: skip
+_NEEDS: Final[dict[Figure, str]] = {
+    **dict.fromkeys(("iae", "ise", "peak_error", "mean_error", "overshoot", "settling"), "target"),
+    "output_travel": "output",
+    "outside": "within",
+}
+
+
+class MeasureConfig(Window):
+    of: Expr
+    """What is measured: a signal, or an expression."""
+    target: Expr | None = None
+    """What it should be. This gives `iae`, `ise`, `peak_error`, `mean_error`, `overshoot` and `settling`."""
+    output: Expr | None = None
+    """What controls it. This gives `output_travel`."""
+    weight: Expr | None = None
+    """How much each moment counts in `mean_error`, such as a flow."""
+    band: Positive | None = None
+    """The error within which it has settled. The default is 5 % of the step, or else of the peak error."""
+    within: Limits | None = None
+    """The range that it should keep to. This gives `outside`."""
+    expect: dict[str, Limits] = Field(default_factory=dict)
+    """The limits of any of its figures, as in `{overshoot: [0, 10]}`."""
+
+    @property
+    def figures(self) -> list[Figure]:
+        return [name for name in get_args(Figure) if getattr(self, _NEEDS.get(name, "of")) is not None]
+
+    @property
+    def expressions(self) -> dict[str, Expr]:
+        return {key: one for key in ("of", "target", "output", "weight") if (one := getattr(self, key))}
+
+    def problems(self) -> Iterator[ConfigError]:
+        for key in ("weight", "band"):
+            if getattr(self, key) is not None and self.target is None:
+                yield ConfigError("it applies to an error; add target", key)
+        for name in (name for name in self.expect if name not in self.figures):
+            needed = next((key for figure, key in _NEEDS.items() if figure == name), None)
+            remedy = f"add {needed}" if needed else suggest(name, self.figures)
+            yield ConfigError(f"this measure has no figure {name}; {remedy}", "expect", name)
+        yield from super().problems()
 
 
 class ScenarioConfig(Section):
@@ -114,6 +169,8 @@ class ScenarioConfig(Section):
     """What happens."""
     expect: list[ExpectConfig] = Field(default_factory=list)
     """What must hold."""
+    measure: dict[str, MeasureConfig] = Field(default_factory=dict)
+    """What to work out figures for, each under a name. The default is the first 20 loops."""
     show: list[Text] = Field(default_factory=list)
     """Signals whose last values are printed with the verdict."""
 

@@ -1,0 +1,1 @@
+"""Engineering work on runs and records. Nothing here runs in a scan."""
