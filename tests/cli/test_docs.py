@@ -7,7 +7,7 @@ from loopwright.engine import Simulation
 from loopwright.plantfile import Plant
 from support import ROOT, text_of
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples(page, language):
