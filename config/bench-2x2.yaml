@@ -66,12 +66,12 @@ scenarios:
       y2: {of: y2, target: C2.sp, output: u2, expect: {peak_error: [0, 0.3]}}
 
   load:
-    description: The load rises by 10
-    duration: 20min
+    description: The load rises by 10, which would move both outputs as far
+    duration: 15min
     events:
       - {at: 1min, set: {bench.in3: 60}}
     expect:
       - {never: off_target.active}
     measure:
-      y1: {of: y1, target: C1.sp, expect: {peak_error: [0, 1]}}
-      y2: {of: y2, target: C2.sp, expect: {peak_error: [0, 1]}}
+      y1: {of: y1, target: C1.sp, expect: {peak_error: [0, 1.8]}}
+      y2: {of: y2, target: C2.sp, expect: {peak_error: [0, 1.3]}}

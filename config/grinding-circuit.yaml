@@ -22,6 +22,7 @@ devices:
     unit_id: 2
     empty: 3                        # m from the probe
     full: 0.57
+    volume: [[0, 0], [2.43, 14.4]]
     inputs:
       level: {unit: m}
   dac:                              # the set points of the weigh feeder and of a local flow loop

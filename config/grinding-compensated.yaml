@@ -6,7 +6,8 @@ name: grinding-compensated
 description: Both pairings of the grinding circuit with dead-time compensation
 
 tasks:
-  main: {period: 2s}
+  io: {period: 2s}
+  control: {period: 6s}
 
 devices:
   adc:
@@ -20,6 +21,7 @@ devices:
       level2: {channel: 4, range: [0, 2.43], unit: m}
   dac:
     type: analog-out
+    task: control
     link: tcp://127.0.0.1:5020
     unit_id: 2
     outputs:
@@ -31,16 +33,17 @@ devices:
 blocks:
   ahead1: &ahead
     type: dead-time-compensator
+    task: control
     pvs: [size1, level1]
     applied: [ore1, water1]
     model:
       - [{gain: -0.179, lags: [4.18min]}, {gain: 0.337, lags: [2.32min], delay: 0.18min}]
       - [{gain: 0.161, lags: [77.6min], delay: 0.62min}, {gain: 0.199, lags: [80.1min], delay: 0.1min}]
-  AIC1: {type: pid, pv: ahead1.out1, out: ore1, sp: 81.05, mode: auto, action: direct, kp: 10, ti: 2min}
-  LIC1: {type: pid, pv: ahead1.out2, out: water1, sp: 0.956, mode: auto, action: reverse, kp: 1695, ti: 1.385min}
+  AIC1: {type: pid, task: control, pv: ahead1.out1, out: ore1, sp: 81.05, mode: auto, action: direct, kp: 10, ti: 2min}
+  LIC1: {type: pid, task: control, pv: ahead1.out2, out: water1, sp: 0.956, mode: auto, action: reverse, kp: 1695, ti: 1.385min}
   ahead2: {<<: *ahead, pvs: [size2, level2], applied: [ore2, water2]}
-  AIC2: {type: pid, pv: ahead2.out1, out: water2, sp: 81.05, mode: auto, action: reverse, kp: 3, ti: 2min}
-  LIC2: {type: pid, pv: ahead2.out2, out: ore2, sp: 0.956, mode: auto, action: reverse, kp: 412, ti: 5min}
+  AIC2: {type: pid, task: control, pv: ahead2.out1, out: water2, sp: 81.05, mode: auto, action: reverse, kp: 3, ti: 2min}
+  LIC2: {type: pid, task: control, pv: ahead2.out2, out: ore2, sp: 0.956, mode: auto, action: reverse, kp: 412, ti: 5min}
 
 interlocks:
   sump1_high: {when: level1 > 2.1, for: 6s, until: level1 < 1.8, outputs: {ore1: 0, water1: 30}}
@@ -56,10 +59,10 @@ models:
 scenarios:
   upsets:
     description: The product is to be 3 % finer, and then the ore becomes 50 % harder
-    duration: 30min
+    duration: 27min
     events:
       - {at: 1min, set: {AIC1.sp: 83.48, AIC2.sp: 83.48}}
-      - {at: 15min, set: {line1.hardness: 50, line2.hardness: 50}}
+      - {at: 14min, set: {line1.hardness: 50, line2.hardness: 50}}
     expect:
       - {after: 13min, always: abs(size1 - 83.48) < 0.6 and abs(size2 - 83.48) < 0.6}
     measure:

@@ -5,7 +5,8 @@ name: grinding-decoupled
 description: Both pairings of the grinding circuit with decouplers
 
 tasks:
-  main: {period: 2s}
+  io: {period: 2s}
+  control: {period: 6s}
 
 devices:
   adc:
@@ -19,6 +20,7 @@ devices:
       level2: {channel: 4, range: [0, 2.43], unit: m}
   dac:
     type: analog-out
+    task: control
     link: tcp://127.0.0.1:5020
     unit_id: 2
     outputs:
@@ -28,19 +30,21 @@ devices:
       water2: {channel: 4, range: [0, 100], unit: t/h, safe: 30}
 
 blocks:
-  AIC1: {type: pid, pv: size1, sp: 81.05, mode: auto, action: direct, kp: 10, ti: 2min}
-  LIC1: {type: pid, pv: level1, sp: 0.956, mode: auto, action: reverse, kp: 3387, ti: 1.385min}
+  AIC1: {type: pid, task: control, pv: size1, sp: 81.05, mode: auto, action: direct, kp: 10, ti: 2min}
+  LIC1: {type: pid, task: control, pv: level1, sp: 0.956, mode: auto, action: reverse, kp: 3387, ti: 1.385min}
   apart1:                           # type I is unstable with the model's own leads, so they are cut to 1 min
     type: decoupler
+    task: control
     inputs: [AIC1.out, LIC1.out]
     out: [ore1, water1]
     terms:
       - [{gain: 1}, {gain: 1.88, leads: [1min], lags: [2.32min], delay: 0.18min}]
       - [{gain: -0.809, leads: [1min], lags: [77.6min], delay: 0.52min}, {gain: 1}]
-  AIC2: {type: pid, pv: size2, sp: 81.05, mode: auto, action: reverse, kp: 10, ti: 2min}
-  LIC2: {type: pid, pv: level2, sp: 0.956, mode: auto, action: reverse, kp: 1695, ti: 5min}
+  AIC2: {type: pid, task: control, pv: size2, sp: 81.05, mode: auto, action: reverse, kp: 10, ti: 2min}
+  LIC2: {type: pid, task: control, pv: level2, sp: 0.956, mode: auto, action: reverse, kp: 1695, ti: 5min}
   apart2:                           # type II, straight from the linear model
     type: decoupler
+    task: control
     inputs: [AIC2.out, LIC2.out]
     out: [water2, ore2]
     model:
@@ -61,10 +65,10 @@ models:
 scenarios:
   upsets:
     description: The product is to be 3 % finer, and then the ore becomes 50 % harder
-    duration: 30min
+    duration: 27min
     events:
       - {at: 1min, set: {AIC1.sp: 83.48, AIC2.sp: 83.48}}
-      - {at: 15min, set: {line1.hardness: 50, line2.hardness: 50}}
+      - {at: 14min, set: {line1.hardness: 50, line2.hardness: 50}}
     expect:
       - {after: 13min, always: abs(size1 - 83.48) < 0.4 and abs(size2 - 83.48) < 0.4}
     measure:

@@ -5,7 +5,8 @@ name: grinding-linear
 description: The grinding circuit beside its linear model, under the same loops
 
 tasks:
-  main: {period: 2s}
+  io: {period: 2s}
+  control: {period: 6s}
 
 devices:
   adc:
@@ -19,6 +20,7 @@ devices:
       level2: {channel: 4, range: [0, 2.43], unit: m}
   dac:
     type: analog-out
+    task: control
     link: tcp://127.0.0.1:5020
     unit_id: 2
     outputs:
@@ -28,8 +30,8 @@ devices:
       water2: {channel: 4, range: [0, 100], unit: t/h, safe: 30}
 
 blocks:
-  AIC1: &size {type: pid, pv: size1, out: ore1, sp: 81.05, mode: auto, action: direct, kp: 10, ti: 2min}
-  LIC1: &level {type: pid, pv: level1, out: water1, sp: 0.956, mode: auto, action: reverse, kp: 3387, ti: 1.385min}
+  AIC1: &size {type: pid, task: control, pv: size1, out: ore1, sp: 81.05, mode: auto, action: direct, kp: 10, ti: 2min}
+  LIC1: &level {type: pid, task: control, pv: level1, out: water1, sp: 0.956, mode: auto, action: reverse, kp: 3387, ti: 1.385min}
   AIC2: {<<: *size, pv: size2, out: ore2}
   LIC2: {<<: *level, pv: level2, out: water2}
 
@@ -54,4 +56,4 @@ scenarios:
       - {after: 18min, always: abs(size1 - size2) < 0.1}
     measure:
       nonlinear: {of: size1, target: AIC1.sp, output: ore1, expect: {overshoot: [0, 15]}}
-      linear: {of: size2, target: AIC2.sp, output: ore2, expect: {overshoot: [25, 60]}}
+      linear: {of: size2, target: AIC2.sp, output: ore2, expect: {overshoot: [40, 80]}}

@@ -21,6 +21,7 @@ devices:
       level2: {channel: 4, range: [0, 2.43], unit: m}
   dac:
     type: analog-out
+    task: control
     link: tcp://127.0.0.1:5020
     unit_id: 2
     outputs:
@@ -85,7 +86,7 @@ models:
 scenarios:
   learning:
     description: Three steps to learn from, and a fourth under the estimates
-    duration: 55min
+    duration: 50min
     events:
       - {at: 10min, set: {AIC1.sp: 82.27, AIC2.sp: 82.27}}
       - {at: 20min, set: {AIC1.sp: 79.83, AIC2.sp: 79.83}}
@@ -94,7 +95,7 @@ scenarios:
     expect:
       - {after: 40min, eventually: AIC1.learning and AIC2.learning}
       - {never: AIC1.fallback or LIC1.fallback or AIC2.fallback or LIC2.fallback}
-      - {after: 52min, always: abs(size1 - 82.27) < 0.1 and abs(size2 - 82.27) < 0.1}
+      - {after: 49min, always: abs(size1 - 82.27) < 0.1 and abs(size2 - 82.27) < 0.1}
     measure:
       size1: {of: size1, target: AIC1.sp, output: ore1, after: 39min, expect: {iae: [0, 200]}}
       size2: {of: size2, target: AIC2.sp, output: water2, after: 39min, expect: {iae: [0, 200]}}

@@ -29,7 +29,7 @@ models:
 
 scenarios:
   more-ore:
-    description: The feed rises by a tenth. The pump speeds up, and the product coarsens.
+    description: The feed rises by a tenth. The pump speeds up to hold the level.
     duration: 20min
     events:
       - {at: 1min, set: {feed.value: 55}}

@@ -135,7 +135,9 @@ class Run:
 
 
 @functools.cache
-def run(case, events, minutes=100):
+def run(case, events):
+    """A step of the set point has played out by half of the thesis's 100 min."""
+    minutes = 25 if case in CYCLING else 100 if events == HARDER else 50
     return Run(plant(case.split(",")[0], events, minutes, **CASES[case]))
 
 
@@ -175,9 +177,7 @@ def test_the_sample_run(compare):
 @pytest.mark.parametrize("case", CASES)
 def test_which_cases_are_stable(compare, case):
     cycles = case in CYCLING
-    swings = [
-        run(case, events, 30).swing if cycles else run(case, events).swing for events in (HARDER, FINER)
-    ]
+    swings = [run(case, events).swing for events in (HARDER, FINER)]
     inferred(
         compare,
         f"Type {case}",
@@ -201,7 +201,7 @@ def test_both_pairings_end_at_the_same_flows(compare):
         ends = [
             one[-1] for events in (HARDER, FINER) for one in (run(case, events).ore, run(case, events).water)
         ]
-        what = f"Type {case}: ore and water at 100 min of each test, t/h"
+        what = f"Type {case}: ore and water at the end of each test, t/h"
         compare(what, [45.2, 59.9, 59.9, 52.35], ends, basis="simulated", abs=0.1)
 
 

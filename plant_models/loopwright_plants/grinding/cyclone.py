@@ -54,15 +54,19 @@ class Cyclone:
 
     def cut_size(self, feed: Stream) -> float:
         """The size that is as likely to go either way, leaving aside what follows the water."""
-        power = self.cut + self.cut_per_kpa * self.pressure(feed) + self.cut_per_water * self._spilt(feed)
+        power = (
+            self.cut
+            + self.cut_per_kpa * self.pressure(feed)
+            + self.cut_per_water * self._overflow_water(feed)
+        )
         return float(10 ** clamp(power, -_LARGEST_POWER, _LARGEST_POWER))
 
-    def _spilt(self, feed: Stream) -> float:
+    def _overflow_water(self, feed: Stream) -> float:
         return clamp(self.water_slope * feed.water + self.water_offset, 0.0, feed.water)
 
     def split(self, feed: Stream) -> tuple[Stream, Stream]:
         """The overflow and the underflow."""
-        ore, water, edge = feed.ore, self._spilt(feed), math.expm1(self.sharpness)
+        ore, water, edge = feed.ore, self._overflow_water(feed), math.expm1(self.sharpness)
         parts = np.zeros(len(feed.parts))
         if water:
             powers = np.minimum(ore.sizes * (self.sharpness / self.cut_size(feed)), _LARGEST_POWER)

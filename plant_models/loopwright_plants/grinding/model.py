@@ -10,6 +10,11 @@ from loopwright_plants.grinding.lake_dufault import SIZES, SUMP_HEIGHT, Circuit,
 
 _100_MESH: Final = 149.0  # µm
 _LEAST_SOLIDS: Final = 1e-6  # t/h; a stream with less has no size
+_INPUTS: Final = (
+    ("ore", "Fresh ore. The rod mill's water follows it.", "t/h"),
+    ("sump_water", "Water to the sump.", "t/h"),
+    ("hardness", "How much more slowly the ore breaks.", "%"),
+)
 _CONTROLLED: Final = (
     Port("overflow_size", "The share of the product that passes 100 mesh. Bad if there is none.", unit="%"),
     Port("sump_level", "The level of pulp in the sump.", unit="m"),
@@ -43,15 +48,15 @@ class GrindingCircuit(Flowsheet[CircuitConfig]):
 
     @classmethod
     def ports(cls, config: CircuitConfig) -> Sequence[Port]:
-        rest = config.rest
         return (
-            Port("ore", "Fresh ore. The rod mill's water follows it.", unit="t/h", settable=True, initial=rest.ore),
-            Port("sump_water", "Water to the sump.", unit="t/h", settable=True, initial=rest.sump_water),
-            Port("hardness", "How much more slowly the ore breaks.", unit="%", settable=True, initial=rest.hardness),
+            *(
+                Port(name, meaning, unit=unit, settable=True, initial=getattr(config.rest, name))
+                for name, meaning, unit in _INPUTS
+            ),
             *_CONTROLLED,
             *(() if config.linear else _WATCHED),
             *(port for name in config.samples for port in _sample_ports(name)),
-        )  # fmt: skip
+        )
 
     def __init__(self, config: CircuitConfig, context: Context) -> None:
         super().__init__(config, context)

@@ -15,8 +15,9 @@ _HAZEN_WILLIAMS: Final = 91.87 / 30.48  # for c = 100: m of head for each m of p
 class Sump:
     """A perfectly mixed tank of `area` m² and `height` m. It starts dry.
 
-    At the level `floor` the pump sucks air, and takes no more than flows in. In each step, `draw` from it and
-    then `fill` it, so that a recycle needs no iteration. Both only move mass, so none is ever lost.
+    In each step, `draw` from it and then `fill` it, so that a recycle needs no iteration. Both only move
+    mass, so none is ever lost. At the level `floor` the pump sucks air, and takes only what flowed in during
+    the step before. A falling inflow can therefore leave the level a little under the floor.
     """
 
     def __init__(self, ore: Ore, *, area: float, height: float, floor: float = 0.1) -> None:

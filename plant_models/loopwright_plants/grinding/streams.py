@@ -105,7 +105,8 @@ class Stream:
     @property
     def fractions(self) -> Array:
         """The share of the solids in each size class. Like the other ratios, it is NaN where undefined."""
-        return self.classes.sum(axis=0) / (self.solids or math.nan)
+        masses: Array = self.classes.sum(axis=0)
+        return masses / (self.solids or math.nan)
 
     @property
     def density(self) -> float:
