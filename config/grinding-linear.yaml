@@ -53,7 +53,7 @@ scenarios:
     events:
       - {at: 1min, set: {AIC1.sp: 83.48, AIC2.sp: 83.48}}
     expect:
-      - {after: 18min, always: abs(size1 - size2) < 0.1}
+      - {after: 18min, always: abs(size1 - 83.48) < 0.05 and abs(size2 - 83.48) < 0.5}
     measure:
       nonlinear: {of: size1, target: AIC1.sp, output: ore1, expect: {overshoot: [0, 15]}}
       linear: {of: size2, target: AIC2.sp, output: ore2, expect: {overshoot: [40, 80]}}

@@ -193,6 +193,7 @@ def test_a_hardness_that_it_cannot_have_makes_it_uncertain(keys, hardness):
         ("hardness_model: carried, hardness_delay: 1min", "only to hardness_model: instant"),
         ("hardness_model: two-ores, second_ore: 0", "the same as the first"),
         ("hardness_model: two-ores, rest: {hardness: -5}", "give 0 to 50"),
+        ("hardness_delay: 100d", "hardness_delay: a delay of"),
         ("samples: [overflow, overflow]", "named twice"),
         ("max_step: 1min", "max_step: 60.0 is out of range"),
     ],

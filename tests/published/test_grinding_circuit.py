@@ -22,11 +22,11 @@ STREAMS = {
 FORM = "The cut-size equation is lost, so its usual form is assumed, with the printed constants; the ore's density is worked back from printed flows."
 
 
-def circuit(keys="", events="", minutes=0.1):
+def circuit(keys="", events="", minutes=0.1, period=6):
     return plant_of(
         f"models: {{m: {{type: grinding-circuit, {keys}}}}}",
         f"scenarios: {{s: {{duration: {minutes}min, events: [{events}]}}}}",
-        tasks="{main: {period: 6s}}",
+        tasks=f"{{main: {{period: {period}s}}}}",
     )
 
 
@@ -80,7 +80,9 @@ def test_the_steady_state(compare):
 def response(port, rest, step, minutes):
     events = f"{{at: 0s, set: {{m.{port}: {rest + step}}}}}"
     times, size, level = np.array(
-        record(circuit("", events, minutes), "s", "m.overflow_size", "m.sump_level")
+        record(
+            circuit("", events, minutes, 6 if minutes < 400 else 60), "s", "m.overflow_size", "m.sump_level"
+        )
     )
     return times / 60, {"size": (size - size[0]) / step, "level": (level - level[0]) / step}
 

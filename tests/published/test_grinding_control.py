@@ -74,7 +74,7 @@ SIMULATED = {
     "II, static decoupler": (2.78, 0.5, 1.22, 2.3),
     "II, dynamic decoupler": (2.79, 0.5, 1.17, 2.8),
 }
-# A decoupler's limits are those of its tags.
+# A decoupler's limits are those of its tags. Only the unstable one reaches them.
 RACK = "devices: {d: {type: modbus, link: 'tcp://127.0.0.1:5020', outputs: {ore: {holding: 0, type: float64, range: [0, 100], safe: 0}, water: {holding: 4, type: float64, range: [0, 100], safe: 0}}}}"
 
 
@@ -112,7 +112,7 @@ def plant(
         }
     ports = {"ore": "ore", "sump_water": "water", "overflow_size": "size", "sump_level": "level"}
     return plant_of(
-        RACK if apart else "",
+        RACK if apart is APART_I else "",
         f"blocks: {flow(blocks)}",
         f"models: {flow({'m': {'type': 'grinding-circuit', 'linear': linear, 'samples': samples, 'ports': ports}})}",
         f"scenarios: {{s: {{duration: {minutes}min, events: [{events}]}}}}",

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Final
 
 from loopwright.core.component import Context
+from loopwright.core.config import check_delay
 from loopwright.core.signals import BAD, GOOD, UNCERTAIN, Kind, Port
 from loopwright_plants.grinding.flowsheet import Flowsheet
 from loopwright_plants.grinding.lake_dufault import SIZES, SUMP_HEIGHT, Circuit, CircuitConfig, LinearCircuit
@@ -60,6 +61,8 @@ class GrindingCircuit(Flowsheet[CircuitConfig]):
 
     def __init__(self, config: CircuitConfig, context: Context) -> None:
         super().__init__(config, context)
+        if "hardness_delay" in config.model_fields_set:
+            check_delay(config.hardness_delay, context.period, "hardness_delay")
         signals = [context.port(port.name) for port in self.ports(config)]
         self._inputs, self._outputs = signals[:3], signals[3:]
         self._plant = LinearCircuit() if config.linear else Circuit(config)
