@@ -104,7 +104,9 @@ class AnalogOut(LinkedDevice[AnalogOutConfig]):
     def claims(self) -> Iterator[Claim]:
         yield from super().claims()
         if self._dog and self.watchdog:
-            yield from self.claim(self.outputs[0].port.name, self._dog.feed)
+            yield from (
+                one._replace(shared=True) for one in self.claim(self.outputs[0].port.name, self._dog.feed)
+            )
 
     def make_driver(self, client: Client) -> Driver:
         if self._dog and self.watchdog:

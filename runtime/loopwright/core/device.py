@@ -71,6 +71,8 @@ class Claim(NamedTuple):
     place: Hashable
     mask: int
     description: str
+    shared: bool = False
+    """It serves the whole device, as a watchdog does, and says nothing of which output this is."""
 
 
 class Usage(NamedTuple):

@@ -13,7 +13,9 @@ from loopwright.core.component import Refused
 from loopwright.core.device import Input, Instrument, Output
 from loopwright.core.durations import NS, to_ns
 from loopwright.engine.memory import Memory, Record, load_feedback, save_feedback
+from loopwright.engine.outputs import Arbiter
 from loopwright.engine.scan import Controller, Sample
+from loopwright.engine.succession import hold_back, restrain_heirs, same_hardware, to_manual
 from loopwright.plantfile.dataflow import is_loop, loops_behind, upstream
 from loopwright.plantfile.layout import Role
 from loopwright.plantfile.plant import Plant
@@ -61,8 +63,12 @@ class Handover:
             for tag in after.layout.outlets
             if tag not in now and tag in before.layout.outlets and tag not in was
         }
+        self._kin = {
+            name for name in new.shapes if name in old.shapes and old.family(name) == new.family(name)
+        }
         self._alike = {name for name in new.shapes if self._is_alike(name)}
         self._resumed = self._loops_beside(new.shapes.keys() - self._alike, now.keys() - self._same_tags)
+        self._moves = same_hardware(before.layout, after.layout)
         self.retired = self._retired()
         """For each old device, the outputs that are no more, with their safe values."""
 
@@ -103,19 +109,23 @@ class Handover:
 
     def _retired(self) -> dict[str, dict[str, float | bool]]:
         """One whose register another tag has taken over is not retired, but renamed."""
-        before, after = self.old.controller.plant.layout, self.new.controller.plant.layout
-        taken: dict[object, int] = {}
-        for claim in (claim for device in after.devices.values() for claim in device.claims()):
-            taken[claim.place] = taken.get(claim.place, 0) | claim.mask
-        retired = {}
-        for name, device in before.devices.items():
-            if name not in self.same_devices:
-                reused = self._same_tags | {
-                    one.tag for one in device.claims() if taken.get(one.place, 0) & one.mask
-                }
-                gone = (one for one in device.outputs if one.port.name not in reused)
-                retired[name] = {one.port.name: one.safe for one in gone if one.safe is not None}
-        return retired
+        kept = self._same_tags | {tag for tag, _ in self._moves}
+        return {
+            name: {
+                one.port.name: one.safe
+                for one in device.outputs
+                if one.port.name not in kept and one.safe is not None
+            }
+            for name, device in self.old.controller.plant.layout.devices.items()
+            if name not in self.same_devices
+        }
+
+    def _heirs(self, tag: str) -> list[str]:
+        """The new outputs that have this old one's register or its name."""
+        by_name = [tag] if tag in self.new.controller.arbiters else []
+        if tag in self._same_tags:
+            return by_name
+        return list(dict.fromkeys([*(heir for old, heir in self._moves if old == tag), *by_name]))
 
     def check(self) -> None:
         """Raises Refused if the change would let go of a tripped interlock's output."""
@@ -125,17 +135,11 @@ class Handover:
                 heir = new.wiring.blocks.get(name)
                 if not isinstance(heir, Interlock):
                     raise Refused(f"{name} is tripped, and the new file does not have it; reset it first")
-                remaining = (
-                    tag for tag in block.config.outputs if tag in new.arbiters or self._is_renamed(tag)
-                )
+                remaining = (one for tag in block.config.outputs for one in self._heirs(tag))
                 if freed := next((tag for tag in remaining if tag not in heir.config.outputs), None):
                     raise Refused(
                         f"{name} is tripped, and the new file takes {freed} from it; reset it first"
                     )
-
-    def _is_renamed(self, tag: str) -> bool:
-        arbiter = self.old.controller.arbiters[tag]
-        return arbiter.safe is not None and all(tag not in gone for gone in self.retired.values())
 
     def carry_out(self, time_ns: int, samples: Iterable[Sample]) -> None:
         """`samples` are from the devices that are new or changed. The old controller is only read."""
@@ -146,7 +150,7 @@ class Handover:
         new.wiring.reports[:0] = old.wiring.reports
         self._carry_signals()
         self._carry_outputs()
-        carried = {name for name in self.new.shapes if name in self.old.shapes and self._carry_block(name)}
+        carried = {name for name in self.new.shapes if name in self._kin and self._carry_block(name)}
         for block in new.wiring.blocks.values():
             if isinstance(block, Instrument):
                 block.now = time_ns / NS
@@ -156,6 +160,14 @@ class Handover:
             if tag not in self._same_tags:
                 arbiter.settle_at_start()
         self._carry_forces()
+        for tag, before in old.arbiters.items():
+            for heir in () if tag in self._same_tags else self._heirs(tag):
+                self._succeed(before, heir)
+        restrain_heirs(
+            self.new,
+            {name: self.old.record(name, dynamic=False) for name in self.old.shapes if name not in self._kin},
+            [name for name in self.new.shapes if name not in self._kin],
+        )
         new.alarms.restore(old.alarms.snapshot())
         new.replan()
         moved = {
@@ -196,23 +208,36 @@ class Handover:
     def _carry_outputs(self) -> None:
         old, new = self.old.controller, self.new.controller
         for tag, arbiter in new.arbiters.items():
-            if (before := old.arbiters.get(tag)) is None:
-                continue
-            if tag in self._same_tags:
+            if tag in self._same_tags and (before := old.arbiters.get(tag)):
                 arbiter.restore(before.snapshot() | {"free": False, "writer_faulted": False})
                 load_feedback(arbiter.feedback, save_feedback(before.feedback))
-                if before.writer and not arbiter.writer:
-                    arbiter.make_safe()
-                    new.wiring.reports.append(("warning", tag, "nothing writes it any more, so it goes safe"))
-            elif before.stopped:
-                arbiter.await_command()
+                self._keep_attended(before, arbiter)
+
+    def _keep_attended(self, before: Arbiter, arbiter: Arbiter) -> None:
+        if before.writer and not arbiter.writer:
+            arbiter.make_safe()
+            message = "nothing writes it any more, so it goes safe"
+            self.new.controller.wiring.reports.append(("warning", arbiter.tag.name, message))
+
+    def _succeed(self, before: Arbiter, tag: str) -> None:
+        """An output that has been renamed, moved or rescaled has just been read back."""
+        new = self.new.controller
+        arbiter, forced = new.arbiters[tag], before.forced is not None
+        self._keep_attended(before, arbiter)
+        if before.stopped or (isinstance(before.safe, bool) and before.command == before.safe):
+            arbiter.make_safe()  # the read-back may be older than the stop
+        if before.is_overridden:
+            arbiter.disown(was_forced=forced)
+        was_running = forced or not before.is_at_rest(before.command)
+        is_idle = arbiter.command is None or arbiter.is_at_rest(arbiter.command)
+        if before.stopped or (was_running and is_idle and not arbiter.is_ideal):
+            for loop in hold_back(new, tag, "it has been edited"):
+                to_manual(new, loop)
 
     def _carry_block(self, name: str) -> bool:
         """Gives whether it carries on with its whole state."""
         old, new = self.old.controller, self.new.controller
         record, block = self.old.record(name), new.wiring.blocks[name]
-        if not self.new.is_of_family(name, record):
-            return False
         config = self.new.config_for(name, record)
         if name in self._alike and name in old.faulted:
             new.guard(name, lambda: block.recall(self.new.kept_for(name, record)))

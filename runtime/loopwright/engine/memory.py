@@ -71,11 +71,12 @@ class Memory:
                 "commands": {tag: one.command for tag, one in arbiters.items()},
                 "stopped": [tag for tag, one in arbiters.items() if one.stopped or one.writer_faulted],
                 "forced": list(controller.forces.listed()),
+                "tripped": {tag: by for tag, one in arbiters.items() if (by := one.tripped_by())},
             }
         block, context = controller.wiring.blocks[name], controller.wiring.contexts[name]
         parameters = controller.tuner.changes.get(name, {})
         record = {
-            "family": self._family(name),
+            "family": self.family(name),
             "kept": block.retain(),
             "file": self._initial[name],
             "parameters": {key: [value, context.entry.raw.get(key)] for key, value in parameters.items()},
@@ -94,9 +95,9 @@ class Memory:
         return bool(record.get("dynamic", {}).get("of") == self._digests[name])
 
     def is_of_family(self, name: str, record: Record) -> bool:
-        return bool(record["family"] == self._family(name))
+        return bool(record["family"] == self.family(name))
 
-    def _family(self, name: str) -> str:
+    def family(self, name: str) -> str:
         entry = self.controller.wiring.contexts[name].entry
         return self.controller.wiring.blocks[name].family or str(entry.raw.get("type", entry.section))
 

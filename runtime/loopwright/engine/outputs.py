@@ -20,6 +20,7 @@ _STATE: Final = (
     "stopped",
     "_stopped_at",
     "_before_force",
+    "_parked",
     "_bad_ns",
     "gone_safe",
     "free",
@@ -98,6 +99,7 @@ class Arbiter:
         """A fault switched this output to safe, and it waits for a new command."""
         self._stopped_at: float | bool | None = None  # the request that is not to be obeyed
         self._before_force: float | bool | None = None
+        self._parked = False  # a trip, the safe state or a reset put it where it is, so a move is a start
         self._bad_ns: int | None = None
         self.gone_safe = False
         self.free = False  # nothing but a trip or a bad request can stand between request and command
@@ -126,10 +128,11 @@ class Arbiter:
                 )  # outside its range, a shaft still waits to be asked
             elif found is not None:
                 self._apply(found)
+                self._parked |= (was is None or report.was_reset) and self.is_at_rest(found)
                 if report.quality is BAD and not (report.was_reset or self.writer or was in (None, found)):
                     self._report("warning", f"the order for {was:g} could not be written, and is dropped")
             elif was is None and self.writer is None and self.safe is not None and report.quality is not BAD:
-                self._apply(self.safe)
+                self._park(self.safe)
         unknown = found is None and not self._is_switch
         if report.was_reset and self._latches and was not in (None, self.safe, found) and not unknown:
             self._stop("its device lost it")
@@ -200,20 +203,22 @@ class Arbiter:
         in_safe_state = self.gone_safe or self.stopped
         if override is None and (self.gone_safe or (self.stopped and not self.position)):
             override = self.safe
-        if override is None and not in_safe_state and self._gate() is not None:
-            override = self.command
+        barred = in_safe_state or override is not None
+        if not barred and (gate := self._gate()):
+            barred, override = True, self._behind_gate(gate[1], wanted)
         (self._imposed.discard if override is None else self._imposed.add)(self.tag.name)
-        if override is None and not in_safe_state:
+        if not barred:
             override = self.forced
+        self._parked = barred or (self._parked and override is None and wanted in (None, self.command))
         if override is not None:
             self._apply(override)
-        elif usable and not in_safe_state and (self.link is not BAD or self.command is not None):
+        elif usable and not barred and (self.link is not BAD or self.command is not None):
             self._apply(request.value)
         if self.is_ideal:
             self.tag.quality = GOOD if override is not None else request.quality if usable else BAD
         elif self.command is not None:
             self.tag.quality = self.link
-        self._tell(held=override is not None or in_safe_state or not usable)
+        self._tell(held=override is not None or barred or not usable)
         self.free = not self.feedback.held and self.tag.quality is GOOD and self._simple
 
     def _watch_writer(self) -> None:
@@ -243,12 +248,33 @@ class Arbiter:
                 return value
         return None
 
-    def _gate(self) -> str | None:
-        """The interlock whose permissives keep it from starting."""
+    def _gate(self) -> tuple[str, float | bool] | None:
+        """The interlock whose permissives keep it from starting, and its value."""
         for name, permitted, value in self._gates:
-            if self.command == value and (not permitted.value or permitted.quality is BAD):
-                return name
+            if (not permitted.value or permitted.quality is BAD) and (
+                self.command is None
+                or (self._parked and not self._is_switch)
+                or self._is_one_of(self.command, value)
+            ):
+                return name, value
         return None
+
+    def _behind_gate(self, stopped: float | bool, wanted: float | bool | None) -> float | bool | None:
+        """It stays where it is, or goes to the interlock's value if asked, or if nobody knows where it is."""
+        if self.command is None:
+            return None if self.link is BAD or self.position else stopped
+        return stopped if wanted == stopped else self.command
+
+    def _is_one_of(self, value: float | bool, *others: float | bool) -> bool:
+        """As far as the device can tell them apart."""
+        if self._device is None:
+            return value in others
+        level, *levels = (self._device.quantise(self.tag.name, self._cast(one)) for one in (value, *others))
+        return level in levels
+
+    def _park(self, value: float | bool) -> None:
+        self._apply(value)
+        self._parked = True
 
     def _cast(self, value: float | bool) -> float | bool:
         return bool(value) if self._is_switch else clamp(float(value), self._low, self._high)
@@ -271,15 +297,15 @@ class Arbiter:
         """Why an operator's value would not reach the output now."""
         if self._trip_value() is not None:
             return "a tripped interlock holds it"
-        if value != self.command and (gate := self._gate()):
-            return f"a permissive of {gate} is missing"
+        if (gate := self._gate()) and value not in (self.command, gate[1]):
+            return f"a permissive of {gate[0]} is missing"
         if self.forced is not None:
             return "it is forced"
         return "it cannot be written now" if self.link is BAD else None
 
     def enter(self, value: float | bool) -> None:
         self._apply(value)
-        self.stopped = False
+        self.stopped = self._parked = False
         self.tag.quality = self.link
 
     def release(self) -> None:
@@ -290,27 +316,33 @@ class Arbiter:
 
     def make_safe(self) -> None:
         if self.safe is not None and not self.position:
-            self._apply(self.safe)
+            self._park(self.safe)
             self.free = False
 
-    def await_command(self) -> None:
-        """After a restart that found it safe, or could not find it. A loop waits in manual instead."""
+    def disown(self, *, was_forced: bool) -> None:
+        """On taking over: what the device has came from a force or an interlock, and is nobody's order."""
+        if was_forced and (self._is_switch or self.writer is None):
+            self.make_safe()
+        if self._is_switch:
+            self._tell(held=True)
+
+    def await_command(self, cause: str) -> None:
+        """If it is at rest, or cannot be found. A loop waits in manual instead."""
         if (
             self._can_wait
             and self.writer
             and (self.command is None or self.position or self.is_at_rest(self.command))
         ):
-            self._stop("of the restart")
+            if not self.stopped:
+                self._stop(cause)
             self._tell(held=True)
 
-    def is_at_rest(self, value: float | bool) -> bool:
+    def is_at_rest(self, value: float | bool | None) -> bool:
         """Whether the value is the safe one, or the nothing that a device has after a reset."""
-        if self._device is None:
-            return value in self.resting
-        level, *rests = (
-            self._device.quantise(self.tag.name, self._cast(one)) for one in (value, *self.resting)
-        )
-        return level in rests
+        return value is not None and self._is_one_of(value, *self.resting)
+
+    def tripped_by(self) -> list[str]:
+        return [tripped.name.partition(".")[0] for tripped, _ in self._interlocks if tripped.value]
 
     def force(self, value: float | bool | None) -> None:
         """An output that no block writes stays as the force left it, unless it was safe before."""

@@ -8,15 +8,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from loopwright.blocks.logic.gates import Timer
 from loopwright.blocks.loop import Loop
-from loopwright.blocks.loop_config import MANUAL
 from loopwright.blocks.supervision.interlock import RESTART, Interlock
 from loopwright.core.device import Instrument
 from loopwright.core.text import show_value
 from loopwright.engine.memory import ALARMS, OUTPUTS, Memory, Record
 from loopwright.engine.outputs import Arbiter
 from loopwright.engine.scan import Controller, Sample
-from loopwright.plantfile.dataflow import loops_behind
+from loopwright.engine.succession import hold_back, restrain_heirs, to_manual
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,13 @@ def warm_start(memory: Memory, samples: Iterable[Sample], past: Recollection) ->
     records = {
         name: one for name, one in past.records.items() if name in blocks and memory.is_of_family(name, one)
     }
-    for name in past.records.keys() - {*records, OUTPUTS, ALARMS}:
-        if past.records[name]["kept"].get("tripped"):
+    gone = {
+        name: one
+        for name, one in past.records.items()
+        if name not in records and name not in (OUTPUTS, ALARMS)
+    }
+    for name, record in gone.items():
+        if record["kept"].get("tripped"):
             reports.append(("warning", name, "it was tripped, and is no longer in the file"))
 
     def recall(name: str, **changes: Any) -> None:
@@ -69,6 +74,7 @@ def warm_start(memory: Memory, samples: Iterable[Sample], past: Recollection) ->
             _announce(memory, name, block, name in manual)
         elif isinstance(block, Interlock) and past.doubt and block.latches and not block.tripped:
             block.trip(RESTART, "it may have been before the restart")
+    restrain_heirs(memory, gone, [name for name in blocks if name not in records])
     kept = {name: [*one[:2], one[2] | {"shelved": 0.0}] for name, one in past.records.get(ALARMS, {}).items()}
     controller.alarms.recall(kept)
     controller.wiring.refresh_parameters()
@@ -84,50 +90,63 @@ def warm_start(memory: Memory, samples: Iterable[Sample], past: Recollection) ->
 
 def _without_fleeting(memory: Memory, name: str, kept: dict[str, Any]) -> dict[str, Any]:
     for key in memory.controller.wiring.blocks[name].fleeting:
-        if kept[key]:
-            what = f"the bypass of {', '.join(kept[key])}" if key == "bypasses" else f"being {key}"
+        if kept[key] and key in ("bypasses", "shelved"):
+            what = f"the bypass of {', '.join(kept[key])}" if key == "bypasses" else "being shelved"
             memory.controller.wiring.reports.append(("warning", name, f"{what} has ended with the restart"))
         kept[key] = memory.initial(name)[key]
     return kept
 
 
 def _is_fresh(memory: Memory, name: str, record: Record, past: Recollection) -> bool:
-    """A block that drives an output, or relays to a loop, starts from what is found there instead."""
+    """A block that drives an output, or relays to a loop, starts from what is found there instead.
+
+    One with no state works its result out afresh: on a slow task, the old one would pass for good in a scan.
+    """
     controller = memory.controller
     block, context = controller.wiring.blocks[name], controller.wiring.contexts[name]
-    drives = not isinstance(block, Loop) and (context.answers or any(context.entry.tags()))
-    if past.doubt or drives or context.entry.section != "blocks" or name in controller.faulted:
+    drives = not isinstance(block, Loop | Timer) and (context.answers or any(context.entry.tags()))
+    if (
+        past.doubt
+        or drives
+        or not block.state
+        or context.entry.section != "blocks"
+        or name in controller.faulted
+    ):
         return False
     return 0 <= past.ages.get(name, -1) <= controller.plant.header.records.fresh_for and memory.fits(
         name, record
     )
 
 
-def _announce(memory: Memory, name: str, loop: Loop[Any], to_manual: bool) -> None:
+def _announce(memory: Memory, name: str, loop: Loop[Any], in_manual: bool) -> None:
     reports = memory.controller.wiring.reports
-    if to_manual and loop.mode.value != MANUAL:
-        reports.append(("warning", name, f"starts in manual, not {loop.mode.value}, until it is commanded"))
-        loop.mode.value = MANUAL
+    if in_manual:
+        to_manual(memory.controller, name)
     for key in ("sp", "mode"):
         now, filed = loop.retain()[key], memory.initial(name)[key]
-        if filed not in (None, now) and not (key == "mode" and to_manual):
+        if filed not in (None, now) and not (key == "mode" and in_manual):
             reports.append(("info", name, f"{key} stays {show_value(now)}; the file has {show_value(filed)}"))
 
 
 def _take_up_outputs(controller: Controller, past: Recollection) -> set[str]:
     """Gives the loops that must start in manual."""
-    outputs = past.records.get(OUTPUTS, {"commands": {}, "stopped": [], "forced": []})
+    outputs = past.records.get(OUTPUTS, {"commands": {}, "stopped": [], "forced": [], "tripped": {}})
+    resumes = controller.plant.header.restart == "resume" and not past.doubt
     manual: set[str] = set()
     for tag in outputs["forced"]:
         controller.wiring.reports.append(("warning", tag, "its force has ended with the restart"))
-        if tag in controller.arbiters and controller.arbiters[tag].writer is None:
-            controller.arbiters[tag].make_safe()
-    if controller.plant.header.restart == "resume" and not past.doubt:
-        return manual
     for tag, arbiter in controller.arbiters.items():
-        if tag in outputs["stopped"] or _is_disturbed(arbiter, outputs["commands"].get(tag), past):
-            manual.update(loops_behind(controller.plant.layout, controller.plant.graph, tag))
-            arbiter.await_command()
+        forced, holders = tag in outputs["forced"], outputs["tripped"].get(tag, ())
+        if forced or holders:
+            arbiter.disown(was_forced=forced)
+        if freed := [one for one in holders if one not in controller.plant.layout.outlets[tag].interlocks]:
+            manual.update(hold_back(controller, tag, f"{freed[0]} was holding it, and no longer does"))
+        elif not resumes and (
+            tag in outputs["stopped"]
+            or (forced and arbiter.is_at_rest(arbiter.command))
+            or _is_disturbed(arbiter, outputs["commands"].get(tag), past)
+        ):
+            manual.update(hold_back(controller, tag, "of the restart"))
     return manual
 
 
@@ -138,6 +157,4 @@ def _is_disturbed(arbiter: Arbiter, last: float | bool | None, past: Recollectio
         return True
     if past.left_safe and arbiter.safe is not None:
         return True
-    return arbiter.is_at_rest(arbiter.command) and (
-        past.doubt is not None or last is None or not arbiter.is_at_rest(last)
-    )
+    return arbiter.is_at_rest(arbiter.command) and (past.doubt is not None or not arbiter.is_at_rest(last))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from loopwright.blocks.supervision.interlock import Cause, InterlockConfig, expressions_of
+from loopwright.plantfile.entries import Entry
 from loopwright.plantfile.layout import Layout
 
 
@@ -17,7 +18,7 @@ def guards_by_input(layout: Layout) -> dict[str, dict[str, float | None]]:
     """For each input tag, the causes and permissives that depend on it, with the longest bypass of each.
 
     The search goes through blocks and alarms, and through a loop to all that it reads. It stops at an output
-    tag, which is real whatever decided it, and at another interlock, whose own causes answer for it.
+    tag, which is real whatever decided it, and at another interlock's trip, whose own causes answer for it.
     """
     found: dict[str, dict[str, float | None]] = {}
     for name, _, guard in _guards(layout):
@@ -28,11 +29,17 @@ def guards_by_input(layout: Layout) -> dict[str, dict[str, float | None]]:
             entry = layout.entries.get(signal.partition(".")[0])
             if entry is None and signal not in layout.outlets:
                 found.setdefault(signal, {})[name] = guard.bypass
-            elif entry is not None and entry.section in ("blocks", "alarms") and signal in layout.signals:
-                further = {read.name for _, read in entry.reads} - seen
+            elif entry is not None and signal in layout.signals:
+                further = _sources(entry, signal.partition(".")[2]) - seen
                 seen |= further
                 pending += further
     return found
+
+
+def _sources(entry: Entry, port: str) -> set[str]:
+    if entry.section == "interlocks" and port in entry.config.causes:
+        return {read.name for one in expressions_of(entry.config.causes[port]) for read in one.references}
+    return {read.name for _, read in entry.reads} if entry.section in ("blocks", "alarms") else set()
 
 
 def cause_and_effect(layout: Layout) -> list[dict[str, Any]]:

@@ -69,6 +69,7 @@ class Plant:
         findings.raise_errors()
 
         checks.check_back_calculation(wiring, findings)
+        checks.check_motors(self.layout, findings)
         wiring.dismantle()
         if self.layout.devices:
             for path, message in checks.simulated_uses(self.layout):

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal
 
 from loopwright.core.block import Block, BlockConfig, Tick
-from loopwright.core.component import Context
+from loopwright.core.component import Context, Refused
 from loopwright.core.config import TUNABLE, Duration, Switch, Whole
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.expressions import Formula, Test
@@ -25,7 +25,7 @@ class Watch(Stateful):
     state = ("last",)
 
     def __init__(self, formula: Formula) -> None:
-        self._formula = formula
+        self.formula = formula
         self.last: bool | None = None
 
     def start(self) -> Quality:
@@ -34,7 +34,7 @@ class Watch(Stateful):
 
     def step(self) -> tuple[int, Quality]:
         """1 if it has turned true, -1 if false, and otherwise 0."""
-        value, quality = self._formula()
+        value, quality = self.formula()
         if quality is BAD:
             return 0, BAD
         before, self.last = self.last, bool(value)
@@ -49,7 +49,7 @@ class TimerConfig(BlockConfig):
     kind: Literal["on-delay", "off-delay", "pulse", "retentive"] = "on-delay"
     """`on-delay`, `off-delay` and `pulse` are TON, TOF and TP of IEC 61131-3. `retentive` adds spells up."""
     reset: Test | None = None
-    """Holds it at its start. A `reset` command takes it there too."""
+    """Holds it at its start. A `reset` command takes it there too, unless an on-delay's `when` holds."""
 
     misnomers: ClassVar = {"in": "when", "delay": "time"}
 
@@ -59,7 +59,8 @@ class Timer(Block[TimerConfig]):
 
     Config = TimerConfig
     acts_alone = True
-    state = ("_when", "_elapsed_ns", "_timing")
+    state = ("_when", "_elapsed_ns", "_timing", "_inherited")
+    fleeting = ("timed",)
 
     @classmethod
     def ports(cls, config: TimerConfig) -> Sequence[Port]:
@@ -74,17 +75,41 @@ class Timer(Block[TimerConfig]):
         self._when = Watch(context.bind(config.when))
         self._reset = context.bind(config.reset) if config.reset else _never
         self._elapsed_ns, self._timing = 0, False
+        self._inherited = False
 
     def start(self) -> None:
-        self.reset()
+        if not self._inherited:
+            self._clear()
         self._out.quality = self._elapsed.quality = max(self._when.start(), self._reset()[1])
-        self._out.value = self.config.kind == "off-delay" and bool(self._when.last)
+        self._out.value |= self.config.kind == "off-delay" and bool(self._when.last)
+        self.resume()
+
+    def resume(self) -> None:
+        holds, quality = self._when.formula()
+        if self.config.kind == "on-delay" and not holds and quality is not BAD:
+            self._clear()
 
     def reset(self) -> None:
+        # Were it allowed, a reset every so often would keep an interlock behind it from ever tripping.
+        if self.config.kind == "on-delay" and self._when.last:
+            raise Refused(f"{self.context.name} cannot be reset while {self.config.when.text}")
+        self._clear()
+
+    def _clear(self) -> None:
         self._elapsed_ns, self._timing, self._out.value = 0, False, False
+
+    def retain(self) -> dict[str, Any]:
+        timed = [self.config.kind, self._elapsed_ns / NS, self._timing, self._out.value]
+        return {"timed": timed if any(timed[1:]) else None}
+
+    def recall(self, kept: Mapping[str, Any]) -> None:
+        if kept["timed"] and kept["timed"][0] == self.config.kind:
+            _, elapsed, self._timing, self._out.value = kept["timed"]
+            self._elapsed_ns, self._inherited = to_ns(elapsed), True
 
     def step(self, tick: Tick) -> None:
         (change, quality), (clear, trust) = self._when.step(), self._reset()
+        self._inherited = False
         kind, out, time = self.config.kind, self._out, to_ns(self.config.time)
         out.quality = self._elapsed.quality = max(quality, trust)
         if quality is BAD and kind in ("on-delay", "retentive"):
@@ -93,7 +118,7 @@ class Timer(Block[TimerConfig]):
             self._elapsed_ns += to_ns(tick.dt)
         on, done = bool(self._when.last) and quality is not BAD, self._elapsed_ns >= time
         if clear and trust is not BAD:
-            self.reset()
+            self._clear()
         elif kind == "retentive":
             self._timing, out.value = on, done and (on or out.value or self._timing)
         elif kind == "on-delay":

@@ -225,6 +225,13 @@ class Interlock(Block[InterlockConfig]):
 
     # Restarts and edits
 
+    def inherit(self, forebear: str) -> None:
+        """It may be a tripped interlock under a new name."""
+        for condition in self._conditions:
+            condition.standing = True
+        if self._conditions:
+            self.trip(RESTART, f"it may be {forebear}, which was tripped")
+
     def retain(self) -> dict[str, Any]:
         named = list(zip(self._names, self._conditions, strict=True))
         return {
@@ -242,9 +249,15 @@ class Interlock(Block[InterlockConfig]):
         self._first_out.value = (
             kept["first_out"] if kept["first_out"] in self._first_out.port.choices else RESTART
         )
+        # A cause that has gone may only have been renamed, so each of the others must show that it is over.
+        doubtful = kept["tripped"] and not {*kept["standing"]} <= {*self._names}
+        orphaned = max(
+            (time for name, time in kept["lasted"].items() if name not in self._names), default=None
+        )
         for name, condition in zip(self._names, self._conditions, strict=True):
-            condition.standing = name in kept["standing"]
-            condition.lasted_ns = to_ns(kept["lasted"][name]) if name in kept["lasted"] else None
+            condition.standing = doubtful or name in kept["standing"]
+            lasted = kept["lasted"].get(name, orphaned)
+            condition.lasted_ns = None if lasted is None else to_ns(lasted)
         for guard, left in kept["bypasses"].items():
             if guard in self.config.guards() and (longest := self.config.guards()[guard].bypass):
                 self.bypasses[guard] = to_ns(min(left, longest))

@@ -103,7 +103,7 @@ class Motor(Block[MotorConfig]):
     def start(self) -> None:
         tag = self._tag()
         self._out.value = self._ordered = bool(tag.known and tag.value) and not (
-            self._held.value or self._faulted
+            tag.held or self._held.value or self._faulted
         )
         self._confirmed, self._since_ns = False, 0
 
