@@ -360,7 +360,7 @@ def test_a_watchdog_expiry_does_not_restart_another_device_on_the_unit():
           dac: {type: analog-out, link: "tcp://127.0.0.1", watchdog: 3s, outputs: {Y: {channel: 1, range: [0, 100], safe: 0}}}
           rack: {type: modbus, link: "tcp://127.0.0.1", outputs: {PUMP: {coil: 0, safe: off}}}
         """)
-    world = VirtualWorld(plant.wire(), 1.0)
+    world = VirtualWorld(plant, plant.wire())
     dac, rack = (device.simulate(world) for device in plant.layout.devices.values())
     for call in (dac.feed(), lambda: world.advance_to(5 * 10**9), dac.feed()):
         assert not rack.interrupted

@@ -89,15 +89,16 @@ def scenario_of(plant: Plant, name: str) -> Scenario:
         fail(error)
 
 
-def prepare_outputs(plant: Plant, *paths: Path | None) -> None:
+def prepare_outputs(plants: Iterable[Plant], *paths: Path | None) -> None:
     """Create these files empty, so that a wrong path shows before the run and not after it."""
     given = [path for path in paths if path is not None]
+    inputs = [path for plant in plants for path in plant.paths() if path.exists()]
     try:
         if len({path.resolve() for path in given}) < len(given):
             fail("two outputs name the same file; give each its own")
         for path in given:
-            if path.exists() and Path(plant.file).exists() and path.samefile(plant.file):
-                fail(f"{path} is the plant file; name another file for the output")
+            if path.exists() and any(map(path.samefile, inputs)):
+                fail(f"{path} is the plant file, or one that it names; name another file for the output")
             path.open("a").close()
         for path in given:
             path.open("w").close()

@@ -30,9 +30,7 @@ def init(
     if name not in shipped():
         fail(f"there is no example {name}; {suggest(name, shipped())}")
     source = shipped()[name]
-    entries = load(source).layout.entries.values()
-    code = {entry.raw["type"].partition(":")[0] for entry in entries if ".py:" in entry.raw.get("type", "")}
-    files = [source.name, *sorted(code)]
+    files = [path.name for path in load(source).paths() if path.is_file()]
     for target in (folder / file for file in files):
         if target.exists():
             fail(f"{target} exists already; move it away, or name another folder", FAILED)
@@ -56,7 +54,7 @@ def check(
     """Report every error and warning in a plant file."""
     try:
         plant = load(file)
-        problems = list(plant.warnings)
+        problems = [*plant.warnings, *(plant.open_models(plant.wire()) if plant.data_files() else ())]
     except PlantFileError as error:
         plant, problems = None, list(error.problems)
     if as_json:

@@ -4,7 +4,7 @@ import contextlib
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Final
+from typing import TYPE_CHECKING, Annotated, Final
 
 import typer
 from rich.console import Console
@@ -19,6 +19,9 @@ from loopwright.plantfile import Plant
 from loopwright.plantfile.entries import Scenario
 from loopwright.services.records import CsvWriter, write_junit
 
+if TYPE_CHECKING:
+    from loopwright.analysis.run_record import RunRecord
+
 _SHOWN_EVENTS: Final = 30
 
 
@@ -32,32 +35,55 @@ def sim(
     ] = None,
     csv: Csv = None,
     junit: Junit = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="OUT", help="Write an HTML page of trends, histograms, trips and figures."),
+    ] = None,
+    compare: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE", help="Also run this file's scenarios of the same names. Repeat it for more."
+        ),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Run the scenarios in virtual time. With several, --csv OUT.csv writes OUT-SCENARIO.csv for each."""
-    plant, warnings = common.load_for(file, "sim")
-    for warning in warnings:
-        print(warning, file=sys.stderr)
     if scenario and duration is not None:
         fail("a scenario has its own duration; give --scenario or --duration, not both")
+    if compare and report is None:
+        fail("--compare sets runs side by side in a report; add --report OUT.html")
+    plant = _load(file)
     scenarios = [common.scenario_of(plant, name) for name in dict.fromkeys(scenario or plant.scenarios)]
     if duration is not None:
         scenarios = [Scenario("none", duration)]
     if not scenarios:
         fail(f"{file} has no scenarios; add one, or give --duration")
+    others = {name: _load(name) for name in compare or () if name != file}
+    rivals = [
+        (name, one) for name, other in others.items() for one in _counterparts(other, scenarios, duration)
+    ]
 
     paths: list[Path | None] = [csv] * len(scenarios)
     if csv is not None and len(scenarios) > 1:
         paths = [csv.parent / f"{csv.stem}-{one.name}{csv.suffix}" for one in scenarios]
-    common.prepare_outputs(plant, *paths, junit)
+    common.prepare_outputs([plant, *others.values()], *paths, junit, report)
+    records: list[RunRecord] | None = [] if report else None
     verdicts = []
     try:
         for one, path in zip(scenarios, paths, strict=True):
-            verdicts.append(_play(plant, one, path))
+            verdicts.append(_play(Simulation(plant, one), path, records, file))
             if not as_json:
                 print(common.verdict_text(verdicts[-1]), flush=True)
+        for name, one in rivals:
+            verdict = _play(Simulation(others[name], one), None, records, name)
+            print(f"{name}: {common.verdict_text(verdict)}", file=sys.stderr if as_json else sys.stdout)
         if junit is not None:
             write_junit(junit, plant.name, verdicts)
+        if report and records:
+            from loopwright.analysis.report import report_page
+
+            report.write_text(report_page(plant.name, plant.header.description, records), encoding="utf-8")
+            print(f"Wrote {report}", file=sys.stderr)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -68,8 +94,31 @@ def sim(
         raise typer.Exit(FAILED)
 
 
-def _play(plant: Plant, scenario: Scenario, path: Path | None) -> Verdict:
-    simulation = Simulation(plant, scenario)
+def _load(file: str) -> Plant:
+    plant, warnings = common.load_for(file, "sim")
+    for warning in warnings:
+        print(warning, file=sys.stderr)
+    return plant
+
+
+def _counterparts(other: Plant, scenarios: list[Scenario], duration: float | None) -> list[Scenario]:
+    if duration is not None:
+        return scenarios
+    names = [one.name for one in scenarios]
+    if not (shared := [other.scenarios[name] for name in names if name in other.scenarios]):
+        fail(f"{other.file} has nothing to compare; give it a scenario called {' or '.join(names)}")
+    return shared
+
+
+def _play(
+    simulation: Simulation, path: Path | None, records: list["RunRecord"] | None, label: str
+) -> Verdict:
+    scenario, finish = simulation.scenario, simulation.finish
+    if records is not None:
+        from loopwright.analysis.run_record import RunRecord  # numpy would slow the start of every command
+
+        records.append(RunRecord(simulation, label))
+        finish = records[-1].finish
     signals = list(simulation.signals.values())
     console = Console(stderr=True)
     with contextlib.ExitStack() as stack:
@@ -86,7 +135,7 @@ def _play(plant: Plant, scenario: Scenario, path: Path | None) -> Verdict:
                 writer.row(time, [(signal.value, signal.quality) for signal in signals])
             if time - shown > scenario.duration / 1000:
                 progress.update(bar, completed=(shown := time))
-    verdict = simulation.finish()
+    verdict = finish()
     events = [event for event in verdict.events if event.source != "command" or event.level != "info"]
     for event in events[:_SHOWN_EVENTS]:
         print(

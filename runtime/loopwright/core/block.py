@@ -101,4 +101,4 @@ class Block(Component[ConfigT]):
         self.recall(self.retain() | dict(edits))
 
     def resume(self) -> None:
-        """In place of `start`, when it has its whole state back but its neighbours may have moved."""
+        """In place of `start`, when it has its whole state back but the plant may have moved meanwhile."""

@@ -1,5 +1,7 @@
 """The Model interface: a simulated piece of plant."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import TypeVar
 
 from pydantic import Field
@@ -22,6 +24,14 @@ class Model(Component[ModelConfigT]):
     time_constant: float | None = None
     """The shortest time, in seconds, in which its outputs change much; None if they can jump. It sets how
     finely the model's values are passed on to another."""
+
+    @classmethod
+    def files(cls, config: ModelConfigT) -> Sequence[str]:
+        """The data files that it reads, relative to the plant file."""
+        return ()
+
+    def open(self, folder: Path) -> None:
+        """Read its `files`, or raise ConfigError. Only `check` and a simulation call it; `run` never does."""
 
     def advance(self, elapsed_ns: int) -> None:
         """Move the state on, with the inputs held. The step may be of any length."""

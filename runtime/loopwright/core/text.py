@@ -16,14 +16,20 @@ _MARKS = (
 )
 
 
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding, if the first bytes give it away."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and len(data) >= 2 and data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[1] == 0 else "utf-16-be"
+    return encoding
+
+
 def decode(data: bytes) -> str:
     """The text of a file as any common editor saves it, with `\\n` line ends.
 
     Raises UnicodeDecodeError if it is none of UTF-8, UTF-16, UTF-32 and Windows-1252.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and len(data) >= 2 and data[:2].count(0) == 1:
-        encoding = "utf-16-le" if data[1] == 0 else "utf-16-be"
+    encoding = marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:

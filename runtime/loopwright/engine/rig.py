@@ -49,11 +49,9 @@ class Rig(World):
     def __init__(
         self, plant: Plant, devices: Collection[str], scenario: Scenario | None, listening: Listening
     ) -> None:
-        World(plant.wire(), plant.fastest_period).advance_to(1)  # so that a model's slow first step is over
+        World(plant, plant.wire()).advance_to(1)  # so that a model's slow first step is over
         wiring = plant.wire()
-        super().__init__(
-            wiring, plant.fastest_period, scenario.seed if scenario else 0, real_sources(plant, devices)
-        )
+        super().__init__(plant, wiring, scenario.seed if scenario else 0, real_sources(plant, devices))
         self.signals = wiring.signals
         self.on_refusal: Callable[[int, str], object] = lambda at_ns, reason: None
         self._devices = [plant.layout.devices[name] for name in devices]

@@ -6,7 +6,7 @@ the next instant with their inputs held. Each device's own driver runs, joined s
 
 import types
 from collections import deque
-from collections.abc import Coroutine, Generator, Iterator, Mapping
+from collections.abc import Callable, Coroutine, Generator, Iterator, Mapping
 from typing import Any, Final
 
 from loopwright.core.component import Refused
@@ -74,16 +74,23 @@ class Simulation:
         self._plant = plant
         self._controller = Controller(plant)
         self.signals: Mapping[str, Signal] = self._controller.signals
-        self._world = VirtualWorld(self._controller.wiring, plant.fastest_period, self.scenario.seed)
+        self.wiring = self._controller.wiring
+        self._world = VirtualWorld(plant, self.wiring, self.scenario.seed)
         self._player = Player(self.scenario, self._controller)
         self._changes = plant_changes(self.scenario, plant.layout)
         self._events: deque[Event] = deque(maxlen=_KEPT_EVENTS)
         self._devices: list[_Device] = []
+        self._watchers: list[Callable[[int], None]] = [self._player.observe]
+        self.measures = {name: meter.config for name, meter in self._player.meters.items()}
         self._complete = False
         self._rows = self._run()
 
     def __iter__(self) -> Iterator[float]:
         return self._rows
+
+    def watch(self, watcher: Callable[[int], None]) -> None:
+        """Have it called with the time, in nanoseconds, after every scan and at every recorded row."""
+        self._watchers.append(watcher)
 
     def finish(self) -> Verdict:
         """Run whatever is left, and judge the scenario."""
@@ -136,7 +143,8 @@ class Simulation:
                 if now % period == 0:
                     self._scan(task, now, period)
             world.apply()
-            player.observe(now)
+            for watcher in self._watchers:
+                watcher(now)
             if record_ns is None or now % record_ns == 0:
                 yield now / NS
             now = min([now - now % interval + interval for interval in intervals])

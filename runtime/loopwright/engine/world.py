@@ -15,6 +15,7 @@ from loopwright.core.signals import BAD, GOOD, HUGE, Kind, Signal
 from loopwright.engine.injection import Injector
 from loopwright.engine.tuner import Tuner
 from loopwright.plantfile.layout import Role
+from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.wiring import Wiring
 
 _STEPS_PER_TIME_CONSTANT: Final = 10
@@ -39,13 +40,14 @@ class World:
 
     speed = 1.0
 
-    def __init__(self, wiring: Wiring, scan: float, seed: int = 0, real: Collection[str] = ()) -> None:
+    def __init__(self, plant: Plant, wiring: Wiring, seed: int = 0, real: Collection[str] = ()) -> None:
+        plant.open_models(wiring)
         layout, signals = wiring.layout, wiring.signals
         self._wiring = wiring
         self._tuner = Tuner(wiring)
         self.shared = Shared()
         self.now_ns = 0
-        self.scan_ns = to_ns(scan)
+        self.scan_ns = to_ns(plant.fastest_period)
         self._injector = Injector(seed, self.scan_ns)
         self._movers: list[Callable[[float], None]] = []
         # What is really so at each tag, as opposed to what the controller reads or asks for.

@@ -14,7 +14,7 @@ from loopwright.plantfile.dataflow import assign_tasks, dependencies, fastest_fi
 from loopwright.plantfile.document import line_of, parse, read_text
 from loopwright.plantfile.entries import read_entries
 from loopwright.plantfile.examples import examples
-from loopwright.plantfile.layout import Layout
+from loopwright.plantfile.layout import Layout, reporting
 from loopwright.plantfile.lines import survey_lines
 from loopwright.plantfile.problems import Findings, PlantFileError, Problem
 from loopwright.plantfile.registry import Registry
@@ -46,6 +46,7 @@ class Plant:
     ) -> None:
         self.file = file
         findings, files = Findings(file), files or Files(Path(file).parent)
+        self.folder = files.folder
         self.document = document = parse(text, findings) if document is None else document
         for section in without if isinstance(document, dict) else ():
             document.pop(section, None)
@@ -86,7 +87,7 @@ class Plant:
     @classmethod
     def of(cls, source: Source, document: Any = None) -> "Plant":
         """The same plant again, reading nothing from the disk."""
-        files = Files(Path(source.file).parent, source.files)
+        files = Files(_path_of(source.file).parent, source.files)
         return cls(source.text, source.file, without=source.without, files=files, document=document)
 
     @property
@@ -102,6 +103,23 @@ class Plant:
         wiring = Wiring(self.layout, self.order, self.tasks, self.task_of, findings)
         findings.raise_errors()
         return wiring
+
+    def data_files(self) -> list[str]:
+        return [name for entry in self.layout.section("models") for name in entry.cls.files(entry.config)]
+
+    def paths(self) -> list[Path]:
+        """The plant file, and the user's files that it names."""
+        named = (name if name.endswith(".py") else name.partition(":")[2] for name in self.source.files)
+        return [_path_of(self.file), *(self.folder / name for name in (*named, *self.data_files()))]
+
+    def open_models(self, wiring: Wiring) -> list[Problem]:
+        """Have its models read their files. Gives their warnings, or raises PlantFileError."""
+        wiring.findings = findings = self._findings()
+        for name, model in wiring.models.items():
+            with reporting(findings, ("models", name)):
+                model.open(self.folder)
+        findings.raise_errors()
+        return findings.problems
 
     def check_for(self, use: Use) -> list[Problem]:
         """The warnings that apply to this use. Raises PlantFileError if the plant is unfit for it."""
@@ -125,7 +143,8 @@ class Plant:
                         path, f"no model gives {name} a value, so it reads as a broken wire; add one"
                     )
         findings.raise_errors()
-        return [*self.warnings, *findings.problems]
+        notes = self.open_models(self.wire()) if use != "run" and self.data_files() else []
+        return [*self.warnings, *findings.problems, *notes]
 
     def _findings(self) -> Findings:
         findings = Findings(self.file)
@@ -133,10 +152,14 @@ class Plant:
         return findings
 
 
+def _path_of(name: str) -> Path:
+    return Path(name) if os.path.isfile(name) else examples().get(name, Path(name))
+
+
 def load(file: str | os.PathLike[str], types: Types | None = None, *, without: Collection[str] = ()) -> Plant:
     """Load a plant from a path, or from the name of a shipped example."""
     name = os.fspath(file)
-    path = Path(name) if os.path.isfile(name) else examples().get(name, Path(name))
+    path = _path_of(name)
     if not os.path.lexists(path):
         match = closest(name, examples())
         remedy = f"did you mean the example {match}?" if match else "loopwright examples lists the examples"
