@@ -1,11 +1,13 @@
 import os
+import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from loopwright.core import Shared
 from peers import Live, Scripted
-from support import Peer, Processes, plant_of
+from running_site import Site
+from support import Peer, Processes, need, plant_of
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -40,6 +42,11 @@ def processes(tmp_path):
     started = Processes(tmp_path)
     yield started
     started.end_all()
+
+
+@pytest.fixture
+def site(processes, peer):
+    return Site(processes, peer)
 
 
 @pytest.fixture
@@ -81,3 +88,23 @@ async def live(scripted):
     yield start
     for one in started:
         await one.stop()
+
+
+@pytest.fixture
+def page():
+    """A tab of the system's Chromium. `asked` lists what it loads, and an error in it fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    need("chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=["--disable-quic"]
+        )
+        tab, errors = browser.new_page(), []
+        tab.asked = []
+        tab.on("request", lambda request: tab.asked.append(request.url))
+        tab.on("pageerror", lambda error: errors.append(str(error)))
+        tab.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        yield tab
+        browser.close()
+    assert errors == []

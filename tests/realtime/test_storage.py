@@ -68,7 +68,7 @@ def test_a_migration_keeps_what_was_there_and_one_that_fails_changes_nothing(tmp
     ) as connection:
         assert connection.execute("SELECT count(*), count(note) FROM journal").fetchone() == (len(before), 0)
     with pytest.raises(StateError, match="has format 2"):
-        store.find(tmp_path)
+        store.find(tmp_path, "format-1")
 
 
 def test_history_comes_back_exactly_across_a_change_of_signals_and_a_gap(tmp_path):
@@ -110,6 +110,11 @@ def test_both_records_stay_within_their_sizes_and_the_flight_record_still_begins
     items = list(archive.flight(tmp_path, 0))
     assert (items[0][0], items[-1][1]) == ("start", now + 3999)
 
+    writer = archive.Archive(tmp_path, columns, Limits(DAY, 10**5, 10**5))
+    writer.commit()
+    writer.close()
+    assert (tmp_path / "archive.db").stat().st_size < 0.5e6, "a lower limit gives the room back"
+
 
 def test_what_is_too_old_is_dropped(tmp_path):
     now = time.time()
@@ -128,7 +133,7 @@ def test_what_is_too_old_is_dropped(tmp_path):
 
 
 def test_text_that_a_spreadsheet_would_run_as_a_formula_stays_text(processes):
-    texts = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\t=1", " =HYPERLINK(1)", 'plain, "quoted"\nand long']
+    texts = ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =HYPERLINK(1)", "a\r=1;@b\t+c", 'plain, "quoted"\nand long']
     journal = store.Store(processes.folder, "run", DAY)
     notices = [
         Notice(n, time.time(), 0, "info", text, text, text, (Change(text, text, -5.0),))
@@ -140,7 +145,9 @@ def test_text_that_a_spreadsheet_would_run_as_a_formula_stays_text(processes):
     assert processes.run("history", "--events", "--state", ".", "--csv", "events.csv").returncode == 0
     with (processes.folder / "events.csv").open(newline="") as stream:
         rows = list(csv.DictReader(stream))
-    for row, expected in zip(rows, [f"'{text}" for text in texts[:-1]] + texts[-1:], strict=True):
+    for row, expected in zip(
+        rows, [f"'{text}" for text in texts[:-2]] + ["a\n'=1;'@b\t'+c", texts[-1]], strict=True
+    ):
         assert ({row[key] for key in ("source", "message", "who", "name", "old")}, row["new"]) == (
             {expected},
             "-5.0",

@@ -214,3 +214,11 @@ def test_an_instruments_zero_comes_back_before_its_first_reading():
     assert bench.scan({"W.zero": 0.5}) == [None]
     bench.restart(age=math.inf)
     assert bench["W.zero"] == 0.5
+
+
+def test_a_total_or_a_count_that_missed_a_short_restart_is_uncertain():
+    bench = Bench("blocks: {sum: {type: totaliser, in: PV, per: 1s}, count: {type: counter, when: PV > 60}}")
+    bench.scan(times=3)
+    bench.restart(age=1)
+    bench.scan()
+    assert [str(bench.quality(name)) for name in ("sum.out", "count.out")] == ["uncertain"] * 2

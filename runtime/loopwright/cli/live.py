@@ -134,7 +134,7 @@ def demo(
 
 
 async def _control(loaded: Plant, options: Options, directory: Path) -> Result:
-    found = store.find(directory)
+    found = store.find(directory, loaded.name)
     return await Control(loaded, options, directory, found and Recollection(*found)).run()
 
 
@@ -151,7 +151,7 @@ def _operate(
                 stack.enter_context(state_directory.hold(None, loaded.name, simulation=False))
             for database in (store.STORE, ARCHIVE):
                 database.check_format(directory)
-            common.prepare_outputs(loaded, options.csv, junit)
+            common.prepare_outputs([loaded], options.csv, junit)
             result = asyncio.run(_control(loaded, options, directory))
     except (state_directory.StateError, DeviceError) as error:
         fail(error, FAILED)
@@ -160,6 +160,8 @@ def _operate(
     complaints = [f"{tag} was NOT made safe: {reason}" for tag, reason in ending.unwritten.items()]
     if ending.stop.failure:
         complaints.insert(0, f"stopped by {ending.stop.reason}")
+    if not result.stored:
+        complaints.append("the last changes may not be stored, so the next start will be a cautious one")
     if options.csv is not None and result.lost_samples:
         complaints.append(
             f"{options.csv} may lack rows, because the service process could not record them all"

@@ -196,6 +196,10 @@ def replay(
             )
             fail(f"the record cannot be replayed: {cause}", FAILED)
     findings = player.findings
+    for name in sorted(findings.overruled):
+        print(
+            f"{name} keeps its edited value; the recorded commands that set it are left out", file=sys.stderr
+        )
     print(json.dumps(_as_json(findings, said, bool(edited))) if as_json else _as_text(findings, said, edited))
     if not findings.scans or (findings.first and not edited):
         raise typer.Exit(FAILED)

@@ -8,14 +8,14 @@ It is a series of items that fit in JSON. Each is a list that starts with its ki
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.events import Event
 from loopwright.core.signals import Quality
-from loopwright.engine.commands import decode, encode
-from loopwright.engine.handover import Handover
+from loopwright.engine.commands import Command, Set, decode, encode
+from loopwright.engine.handover import Handover, definitions
 from loopwright.engine.memory import Memory
 from loopwright.engine.outputs import OutputReport
 from loopwright.engine.scan import Controller, Outcome, Sample
@@ -95,6 +95,8 @@ class Findings:
     first: dict[str, Difference] = field(default_factory=dict)
     """For each output that differs, where it first does, the earliest first."""
     largest: dict[str, float] = field(default_factory=dict)
+    overruled: set[str] = field(default_factory=set)
+    """The edited parameters whose recorded changes were left out."""
 
 
 class Step(NamedTuple):
@@ -169,6 +171,24 @@ class Replay:
                 raise ValueError(
                     f"{edited.file} has other {what} than were recorded; change only the strategy"
                 )
+        ours, theirs = definitions(edited), definitions(self._plant)
+        if tag := next((tag for tag in theirs if ours[tag][1:] != theirs[tag][1:]), None):
+            raise ValueError(
+                f"{edited.file} reads or writes {tag} otherwise than was recorded; change only the strategy"
+            )
+
+    def _as_edited(self, command: Command) -> Command:
+        """A recorded retuning must not overwrite the very parameter that is being tried."""
+        if self._edited is None or self._plant is None or not isinstance(command, Set):
+            return command
+        values = dict(command.values)
+        for name in command.values:
+            ours, theirs = self._edited.layout.parameter(name), self._plant.layout.parameter(name)
+            key = name.partition(".")[2]
+            if ours and theirs and ours[0].raw.get(key) != theirs[0].raw.get(key):
+                del values[name]
+                self.findings.overruled.add(name)
+        return replace(command, values=values)
 
     def _hand_over(self, plant: Plant, time_ns: int, samples: list[Sample]) -> None:
         assert self._memory is not None
@@ -183,7 +203,10 @@ class Replay:
         assert self._memory is not None
         assert self._plant is not None
         controller = self._memory.controller
-        outcome = controller.scan(task, slot, _unpack(samples), [decode(command) for command in commands])
+        orders = (self._as_edited(decode(command)) for command in commands)
+        outcome = controller.scan(
+            task, slot, _unpack(samples), [one for one in orders if not isinstance(one, Set) or one.values]
+        )
         self._outputs = self._outputs if outputs is None else outputs
         recorded = dict(zip(self._plant.layout.outlets, self._outputs, strict=True))
         replayed = {tag: arbiter.command for tag, arbiter in controller.arbiters.items()}

@@ -24,9 +24,9 @@ from loopwright.plantfile.validation import tunable_keys
 _COSMETIC: Final = ("label", "description", "unit", "safe", "bad_for")
 
 
-def _definitions(plant: Plant) -> dict[str, object]:
-    """For each device tag, all that decides which value of the hardware it is."""
-    found: dict[str, object] = {}
+def definitions(plant: Plant) -> dict[str, tuple[object, ...]]:
+    """For each device tag, what makes it that value of the hardware: its device's keys, then its own."""
+    found: dict[str, tuple[object, ...]] = {}
     for name, device in plant.layout.devices.items():
         raw = plant.layout.entries[name].raw
         shared = [raw.get(key) for key in ("type", "link", "unit_id", "order", "profile")]
@@ -56,7 +56,7 @@ class Handover:
             if name in before.layout.devices
             and after.layout.entries[name].raw == before.layout.entries[name].raw
         }
-        was, now = _definitions(before), _definitions(after)
+        was, now = definitions(before), definitions(after)
         self._same_tags = {tag for tag in now if was.get(tag) == now[tag]}
         self._same_tags |= {
             tag

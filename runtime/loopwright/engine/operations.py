@@ -78,7 +78,7 @@ def _apply(controller: "Controller", command: Command) -> tuple[Change, ...]:
             _reset(controller, name)
             return (Change(name, None, None),)
         case Ack(name):
-            chosen = {name: alarms.find(name)} if name else alarms.all()
+            chosen = {name: alarms.find(name)} if name is not None else alarms.all()
             changes = tuple(Change(key, True, False) for key, one in chosen.items() if one.unacknowledged)
             for annunciator in chosen.values():
                 annunciator.unacknowledged = False

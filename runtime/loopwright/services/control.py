@@ -57,6 +57,8 @@ class Result:
     ending: Ending
     verdict: Verdict | None
     lost_samples: bool
+    stored: bool
+    """The store has the state in which it stopped."""
 
 
 def stop_on_signals(stop: Callable[[Stop], object]) -> None:
@@ -80,6 +82,7 @@ class Control:
     def __init__(self, plant: Plant, options: Options, directory: Path, past: Recollection | None) -> None:
         self._options, self._directory, self._past = options, directory.absolute(), past
         self._file = os.path.abspath(plant.file) if os.path.isfile(plant.file) else plant.file
+        self._in_force = self._file
         self._run = uuid.uuid4().hex
         self._stopping: asyncio.Future[Stop] = asyncio.get_running_loop().create_future()
         self._memory = Memory(controller := Controller(plant))
@@ -174,7 +177,7 @@ class Control:
 
         complete = player is not None and ending.stop == END and self._span_ns == player.duration_ns
         lost = service.was_lost or self._publisher.lost_samples
-        return Result(ending, player.verdict(complete) if player else None, lost)
+        return Result(ending, player.verdict(complete) if player else None, lost, self._keeper.finish())
 
     async def _open_devices(self, stack: contextlib.AsyncExitStack) -> dict[str, Any]:
         options, controller = self._options, self._memory.controller
@@ -270,7 +273,7 @@ class Control:
                 "ok": True,
                 "plant": controller.plant.name,
                 "title": _title(controller.plant, self._options),
-                "file": self._file,
+                "file": self._in_force,
             }
             about |= {
                 "simulated": self._options.simulated is not None,
@@ -339,10 +342,14 @@ class Control:
                 Event(self._keeper.time, "info", "command", f"{who}: reload {plant.file}: {listed}", who)
             )
             self._adopt(handover.new, time_ns, samples)
+            self._in_force = plant.file
 
+        warnings = request.body["warnings"]
+        if plant.file != self._file:
+            warnings = [*warnings, f"warning: a restart will load {self._file}; make this edit there too"]
         if applied := bool(edits) and not request.body["dry_run"]:
             await runtime.change(handover, devices, swapped)
-        return {"ok": True, "applied": applied, "differences": edits, "warnings": request.body["warnings"]}
+        return {"ok": True, "applied": applied, "differences": edits, "warnings": warnings}
 
     def _adopt(self, memory: Memory, time_ns: int, samples: Sequence[Sample]) -> None:
         self._memory = memory

@@ -59,7 +59,12 @@ class Desk:
             from loopwright.services.edits import read_edit
 
             file = str(body.get("file") or self.setup.file)
-            edit = await asyncio.to_thread(read_edit, file, self.setup.simulated)
+            try:
+                edit = await asyncio.wait_for(
+                    asyncio.to_thread(read_edit, file, self.setup.simulated), _RELOAD_PATIENCE
+                )
+            except TimeoutError:
+                edit = {"problems": [f"{file} could not be read and checked in {_RELOAD_PATIENCE:g} s"]}
             request = {"do": "reload", "who": who, "role": role, "dry_run": bool(body.get("dry_run"))}
             return await self._pass_on(request | edit, _RELOAD_PATIENCE)
         finally:

@@ -1,5 +1,6 @@
 """An edited plant file: checking it, and saying what differs from the one in force."""
 
+import os
 from collections.abc import Iterator
 from typing import Any, Final
 
@@ -12,6 +13,8 @@ _NAMED: Final = ("tasks", "devices", "blocks", "interlocks", "alarms", "models",
 
 def read_edit(file: str, simulated: bool) -> dict[str, Any]:
     """Called in the service process, so that the control process has no YAML to parse."""
+    if os.path.exists(file) and not os.path.isfile(file):
+        return {"problems": [f"{file} is not an ordinary file; name the plant file"]}
     try:
         plant, warnings = load_for(file, "hil" if simulated else "run")
     except PlantFileError as error:

@@ -27,7 +27,7 @@ class ServiceHost:
         self._child: Child | None = None
         self._closing, self._ready = asyncio.Event(), asyncio.Event()
         self._silent = 0  # how many looks in a row have found no answer
-        self.was_lost = False
+        self.was_lost = self.ended_well = False
         self.report: Report = lambda level, source, message: None
         self.on_message: Callable[[Any], None] = lambda message: None
         self.on_restart: Callable[[], None] = lambda: None
@@ -114,8 +114,8 @@ class ServiceHost:
         self._closing.set()
         await self._watcher
         last_words()
-        if self._child is None or await self._child.end(_EXIT_PATIENCE) != 0:
-            self.was_lost = True
+        self.ended_well = self._child is not None and await self._child.end(_EXIT_PATIENCE) == 0
+        self.was_lost |= not self.ended_well
 
 
 class Lines(io.TextIOBase):

@@ -106,7 +106,11 @@ class Keeper:
         if self._memory is not None:
             for name in self._memory.names if self._complete else self._urgent:
                 self._take(name)
-            self._records[RUN] = {"version": self._version, "left_safe": self.left_safe}
+            self._records[RUN] = {
+                "version": self._version,
+                "plant": self._memory.controller.plant.name,
+                "left_safe": self.left_safe,
+            }
         if self._lost:
             lost, self._lost = self._lost, -(len(self._notices) == _KEPT_NOTICES)
             self.report("warning", "service", f"gap: {lost} messages were dropped")
@@ -139,6 +143,13 @@ class Keeper:
 
     def _oldest(self, *, matters: bool) -> float | None:
         return next((sent.at for sent in self._sent if sent.matters or not matters), self._waiting_since)
+
+    def finish(self) -> bool:
+        """After the service process has ended. Gives whether all that matters was stored."""
+        since = self._waiting_since if self._service.ended_well else self._oldest(matters=True)
+        if unstored := since is not None:
+            distrust(self._directory)
+        return not unstored
 
     def overdue(self, now: float) -> str | None:
         """Why the store counts as failing, if it does. Call it often: it also withdraws `store.ok`."""

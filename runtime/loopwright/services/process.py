@@ -111,7 +111,8 @@ class Services:
 
     async def close(self) -> bool:
         """Gives whether every row of the CSV file was written."""
-        await asyncio.to_thread(self._store_writer.close, _FAREWELL)
+        if not await asyncio.to_thread(self._store_writer.close, _FAREWELL):
+            distrust(self._directory)
         await self.desk.close()
         self._archive_writer.close(_FAREWELL)
         complete = self._csv is None or self._csv.close()

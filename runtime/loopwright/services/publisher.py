@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Final, NamedTuple
 
 from loopwright.core.durations import NS, to_ns
+from loopwright.core.signals import Kind
 from loopwright.engine.commands import Command, Trouble
 from loopwright.engine.flight import Recorder
 from loopwright.engine.memory import Memory
@@ -20,6 +21,7 @@ _SHOW_EVERY: Final = 0.05
 _SNAPSHOT_EVERY: Final = 60.0
 _SNAPSHOT_SHARE: Final = 0.001  # of the time, at most
 _MENTION_OVERRUNS_EVERY: Final = 10.0
+_STALL: Final = 2  # rows of history that may be missed without a gap
 _MOST_WAITING: Final = 256
 _MOST_IN_A_SCAN: Final = 8
 
@@ -55,6 +57,9 @@ class Publisher:
         self._periods = [to_ns(task.period) for task in controller.plant.tasks.values()]
         self._history_ns = to_ns(controller.plant.header.records.every)
         self._outputs: list[float | bool | None] = []
+        blocks = controller.wiring.blocks.values()
+        kept = (block.context.port(name) for block in blocks for name in block.retained)
+        self._latches = {one: one.value for one in kept if one.port.kind is Kind.SWITCH}
         self._keeper.keep(memory)
 
     def reloaded(self, memory: Memory, time_ns: int, samples: Sequence[Sample]) -> None:
@@ -115,6 +120,10 @@ class Publisher:
             self._scans_due = sum(time_ns % period == 0 for period in self._periods)
         self._scans_due -= 1
         self._record(task, outcome, wall)
+        for latch, stored in self._latches.items():
+            if latch.value != stored:
+                self._latches[latch] = latch.value
+                keeper.touch([latch.name])
         if outcome.events or outcome.replies:
             self._journal(outcome)
         if self._player:
@@ -193,6 +202,8 @@ class Publisher:
     def publish(self, *, for_history: bool) -> None:
         signals, send = self._signals, self._service.send
         self._next_row = time.monotonic() + _SHOW_EVERY
+        if self.time_ns - self._next_history_ns > _STALL * max(self._history_ns, self._periods[0]):
+            self._history_follows = False
         values, qualities = [one.value for one in signals], bytes([one.quality for one in signals])
         if sent := send(
             Row(self.time_ns / NS, values, qualities, time.time(), for_history, self._history_follows)

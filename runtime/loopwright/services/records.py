@@ -6,16 +6,18 @@ import re
 import xml.etree.ElementTree as xml
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TextIO
+from typing import Final, TextIO
 
 from loopwright.core.signals import BAD, Value
 from loopwright.engine.scenario import Check, Verdict
 from loopwright.services.messages import Row
 
+_FORMULA: Final = re.compile(r"""(?:^|(?<=[;\t\n]))(?=[\s"]*[-=+@＝＋－＠])""")  # noqa: RUF001
+
 
 def as_text(text: str) -> str:
-    """A cell that a spreadsheet would run as a formula gets a leading apostrophe, and so stays text."""
-    return f"'{text}" if text.lstrip()[:1] in tuple("=+-@＝＋－＠") or text[:1] in ("\t", "\r") else text  # noqa: RUF001
+    """A formula gets a leading apostrophe, and so stays text, wherever a spreadsheet might start a cell."""
+    return _FORMULA.sub("'", text.replace("\r", "\n"))
 
 
 class CsvWriter:

@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import stat
 import tempfile
 import time
 from collections.abc import Iterator
@@ -77,6 +78,8 @@ def hold(directory: Path | None, plant: str, simulation: bool) -> Iterator[Path]
         use, marker = "a simulation" if simulation else "the plant", directory / "use"
         try:
             directory.mkdir(mode=0o750, parents=True, exist_ok=True)
+            with contextlib.suppress(OSError):  # so that the socket and the files get the directory's group
+                directory.chmod(directory.stat().st_mode | stat.S_ISGID)
             lock = stack.enter_context(open(os.open(directory / "lock", os.O_RDWR | os.O_CREAT, 0o640), "rb"))
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             earlier = marker.read_text(encoding="utf-8", errors="replace").strip() if marker.exists() else ""

@@ -60,6 +60,9 @@ class Totaliser(Block[TotaliserConfig]):
         """It has not counted meanwhile."""
         self._out.value, self._gap = kept["out"], True
 
+    def resume(self) -> None:
+        self._gap, self._out.quality = True, max(self._out.quality, UNCERTAIN)
+
     def reset(self) -> None:
         self._out.value = self._lost = 0.0
         self._gap = False

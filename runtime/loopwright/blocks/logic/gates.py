@@ -258,6 +258,10 @@ class Counter(Block[CounterConfig]):
         super().recall(kept)
         self._gap = True
 
+    def resume(self) -> None:
+        self._gap = True
+        self._out.quality = self._done.quality = max(self._out.quality, UNCERTAIN)
+
     def step(self, tick: Tick) -> None:
         (up, rising), (down, falling), (clear, trust) = self._up.step(), self._down.step(), self._reset()
         self._out.value += (up > 0) - (down > 0)

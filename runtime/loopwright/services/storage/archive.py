@@ -42,6 +42,7 @@ ARCHIVE: Final = Database(
 )
 _CHUNK_ROWS: Final = 30
 _ROW_OVERHEAD: Final = 100
+_SPARE_PAGES: Final = 16
 _LEAST_FREE: Final = 16_000_000  # the store needs the last of the disk more
 _TRIM_EVERY: Final = 60.0
 _SEGMENT_SHARE: Final = 8
@@ -126,6 +127,9 @@ class Archive:
                 self._trim(self._connection)
                 if is_roomy := shutil.disk_usage(self._directory).free >= _LEAST_FREE:
                     self._write(self._connection)
+            if self._connection.execute("PRAGMA freelist_count").fetchone()[0] > _SPARE_PAGES:
+                # As a script, because `execute` stops this pragma after its first page.
+                self._connection.executescript("PRAGMA incremental_vacuum(2000)")
             if not is_roomy:
                 raise OSError("the disk is nearly full")
         except (sqlite3.Error, OSError) as error:
@@ -185,7 +189,6 @@ class Archive:
         connection.execute(
             "DELETE FROM layouts WHERE id NOT IN (SELECT layout FROM history INDEXED BY history_span)"
         )
-        connection.execute("PRAGMA incremental_vacuum(2000)").fetchall()
 
     def close(self) -> None:
         if self._connection is not None:

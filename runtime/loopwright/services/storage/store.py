@@ -17,6 +17,8 @@ from typing import Any, Final, NamedTuple
 
 from loopwright.core.events import Change
 from loopwright.services.messages import RUN, Batch, Notice
+from loopwright.services.state import StateError
+from loopwright.services.storage.archive import ARCHIVE
 from loopwright.services.storage.database import Damaged, Database, is_damage, sync_directory, transaction
 
 STORE: Final = Database(
@@ -60,12 +62,15 @@ def _trust(directory: Path) -> None:
         sync_directory(directory)
 
 
-def find(directory: Path) -> Found | None:
-    """What the last run left, or None for a first start. Raises StateError for a newer format."""
+def find(directory: Path, plant: str) -> Found | None:
+    """What the last run left, or None for a first start. Raises StateError if it is not ours to use."""
     trusted = (directory / _OK).exists()
     if not (directory / STORE.name).exists():
         if not trusted and STORE.was_set_aside(directory):
             return Found({}, {}, False, "the store was damaged")
+        if any((directory / name).exists() for name in (ARCHIVE.name, f"{STORE.name}-journal")):
+            distrust(directory)
+            return Found({}, {}, False, "the store is missing")
         with contextlib.suppress(OSError):
             _trust(directory)
         return None
@@ -74,16 +79,15 @@ def find(directory: Path) -> Found | None:
             records, times = _read(connection)
     except (sqlite3.Error, OSError) as error:
         distrust(directory)
-        doubt = f"the store cannot be read ({error})"
-        if is_damage(error):
-            with contextlib.suppress(OSError):
-                doubt = (
-                    f"the store was damaged ({error}), and has been set aside as {STORE.set_aside(directory)}"
-                )
+        doubt = f"the store {'was damaged' if is_damage(error) else 'cannot be read'} ({error})"
+        with contextlib.suppress(OSError):  # or this run would overwrite what it could not read
+            doubt += f", and has been set aside as {STORE.set_aside(directory)}"
         return Found({}, {}, False, doubt)
     run = records.pop(RUN, None)
     if run is None and trusted:
         return None
+    if run is not None and run["plant"] != plant:
+        raise StateError(f"{directory} holds the state of {run['plant']}; give {plant} another with --state")
     # A record is written again only when it changes, so each is as recent as the run's last sign of life.
     age = time.time() - times.get(RUN, 0.0)
     same_code = run is not None and run["version"] == version("loopwright")
