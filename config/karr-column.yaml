@@ -42,13 +42,15 @@ blocks:
     type: pid
     task: control
     pv: holdup.out
-    out: frequency
     sp: 0.02
     mode: auto
     action: reverse
     sp_limits: [0.01, 0.2]
     kp: 40                          # Hz per unit of holdup
     ti: 120s
+  ceiling:                          # about 0.1 Hz under the frequency that floods the column at these flows
+    {type: calc, expr: 4.86 - 0.134 * ud.out - 0.08 * uc.out, unit: Hz}
+  limit: {type: selector, select: low, inputs: [HIC1.out, ceiling.out], out: frequency}
   pen: {type: calc, expr: frequency, out: recorder}
 
 interlocks:
@@ -65,6 +67,7 @@ models:
   column:
     type: karr-column
     rest: {holdup: 0.02}
+    ripple: 300                     # Pa; its size was not published
     ports: {frequency: frequency, dp: dp}
   tachometer: {type: transfer-function, gain: 1, ports: {in: frequency, out: tacho}}
 
@@ -74,13 +77,17 @@ scenarios:
     duration: 20min
     events:
       - {at: 2min, set: {HIC1.sp: 0.05}}
+    measure:
+      holdup: {of: column.holdup, target: HIC1.sp, output: frequency}
     expect:
       - {always: column.holdup < 0.052}
       - {after: 15min, always: abs(column.holdup - 0.05) < 0.0015}
 
   load:
     description: At a holdup of 0.05, the kerosene flow doubles
-    duration: 60min
+    duration: 50min
+    measure:
+      after_the_load: {of: column.holdup, target: HIC1.sp, output: frequency, after: 30min, band: 0.0015}
     events:
       - {at: 0s, set: {HIC1.sp: 0.05}}
       - {at: 30min, set: {column.ud: 2.7, ud.value: 2.7}}
@@ -88,16 +95,38 @@ scenarios:
       - {never: near_flooding.active}
       - {after: 45min, always: abs(column.holdup - 0.05) < 0.0015}
 
-  flooding:
-    description: An operator runs the plates too fast, and the interlock takes over
-    duration: 20min
+  limit:
+    description: An operator asks for too much, and the frequency limit keeps the column from flooding
+    duration: 10min
     events:
       - {at: 1min, set: {column.uc: 3.5, uc.value: 3.5, HIC1.mode: manual, HIC1.out: 4.6}}
+    expect:
+      - {never: column.flooded or flooding.tripped}
+      - {after: 2min, always: 4.35 < frequency < 4.41}
+
+  flooding:
+    description: The same, but nobody has entered the water flow. The interlock takes over
+    duration: 20min
+    events:
+      - {at: 1min, set: {column.uc: 3.5, HIC1.mode: manual, HIC1.out: 4.6}}
       - {at: 10min, reset: flooding, set: {HIC1.mode: auto}}
     expect:
       - {before: 10min, eventually: flooding.tripped}
       - {never: flooding.tripped and frequency > 1.26}
       - {after: 10min, always: HIC1.actual_mode != "manual" and not column.flooded}
+
+  tare:
+    description: The transducer drifts. It is tared with the kerosene off, and the holdup is right again
+    duration: 20min
+    events:
+      - {at: 0s, set: {column.zero: 60}}
+      - {at: 1min, set: {HIC1.mode: manual, HIC1.out: 1.25, column.ud: 0}}
+      - {at: 5min, set: {dp.tare: true}}
+      - {at: 6min, set: {column.ud: 1.35}}
+      - {at: 8min, set: {HIC1.mode: auto, HIC1.sp: 0.03}}
+    expect:
+      - {after: 10s, before: 1min, always: holdup.out - column.holdup > 0.013}
+      - {after: 8min, always: abs(holdup.out - column.holdup) < 0.0002}
 
   faults:
     description: The loop holds through noise and lost steps, and a broken wire trips the plates to their slowest

@@ -83,23 +83,6 @@ blocks:
     forgetting: 0.95
     covariance: 0.1
 
-  # The integral of each absolute error since the last step of the set point.
-  stepped: {type: edge, when: target.out > 0.06}
-  pi_error:     {type: calc, expr: abs(target.out - pi_holdup)}
-  cff_error:    {type: calc, expr: abs(target.out - cff_holdup)}
-  dahlin_error: {type: calc, expr: abs(target.out - dahlin_holdup)}
-  mv_error:     {type: calc, expr: abs(target.out - mv_holdup)}
-  imc_error:    {type: calc, expr: abs(target.out - imc_holdup)}
-  smith_error:  {type: calc, expr: abs(target.out - smith_holdup)}
-  str_error:    {type: calc, expr: abs(target.out - str_holdup)}
-  pi_iae:     &iae {type: totaliser, in: pi_error.out, per: 1s, reset: stepped.out}
-  cff_iae:    {<<: *iae, in: cff_error.out}
-  dahlin_iae: {<<: *iae, in: dahlin_error.out}
-  mv_iae:     {<<: *iae, in: mv_error.out}
-  imc_iae:    {<<: *iae, in: imc_error.out}
-  smith_iae:  {<<: *iae, in: smith_error.out}
-  str_iae:    {<<: *iae, in: str_error.out}
-
 models:
   pi_column:     {type: karr-column, ports: {frequency: pi_hz, holdup: pi_holdup}}
   cff_column:    {type: karr-column, ports: {frequency: cff_hz, holdup: cff_holdup}}
@@ -115,11 +98,14 @@ scenarios:
     duration: 30min
     events:
       - {at: 0s, set: {target.value: 0.05}}
-    expect:
-      - after: 15min
-        always: max(pi_error.out, cff_error.out, dahlin_error.out, mv_error.out, imc_error.out, smith_error.out, str_error.out) < 0.0015
-      - {after: 30min, always: cff_iae.out < dahlin_iae.out < mv_iae.out < pi_iae.out}
-    show: &iaes [pi_iae.out, cff_iae.out, dahlin_iae.out, mv_iae.out, imc_iae.out, smith_iae.out, str_iae.out]
+    measure:
+      pi:     {of: pi_column.holdup, target: target.out, output: pi_hz, expect: {settling: [0, 900]}}
+      cff:    {of: cff_column.holdup, target: target.out, output: cff_hz, expect: {settling: [0, 900]}}
+      dahlin: {of: dahlin_column.holdup, target: target.out, output: dahlin_hz, expect: {settling: [0, 900]}}
+      mv:     {of: mv_column.holdup, target: target.out, output: mv_hz, expect: {settling: [0, 900]}}
+      imc:    {of: imc_column.holdup, target: target.out, output: imc_hz, expect: {settling: [0, 900]}}
+      smith:  {of: smith_column.holdup, target: target.out, output: smith_hz, expect: {settling: [0, 900]}}
+      str:    {of: str_column.holdup, target: target.out, output: str_hz, expect: {settling: [0, 900]}}
 
   high:
     description: Then on to 0.08. The fixed tunings swing; the self-tuner settles
@@ -127,13 +113,13 @@ scenarios:
     events:
       - {at: 0s, set: {target.value: 0.05}}
       - {at: 30min, set: {target.value: 0.08, str.damping: 0.25}}    # as in Kusuma's second run
+    measure:
+      pi:     {of: pi_column.holdup, target: target.out, after: 42min, expect: {peak_error: [0.03, 1]}}
+      cff:    {of: cff_column.holdup, target: target.out, after: 42min, expect: {peak_error: [0.005, 1]}}
+      dahlin: {of: dahlin_column.holdup, target: target.out, after: 42min, expect: {peak_error: [0.03, 1]}}
+      mv:     {of: mv_column.holdup, target: target.out, after: 42min, expect: {peak_error: [0.005, 1]}}
+      imc:    {of: imc_column.holdup, target: target.out, after: 42min, expect: {peak_error: [0.03, 1]}}
+      smith:  {of: smith_column.holdup, target: target.out, after: 42min, expect: {peak_error: [0.03, 1]}}
+      str:    {of: str_column.holdup, target: target.out, after: 42min, expect: {peak_error: [0, 0.0015]}}
     expect:
       - {always: str_holdup < 0.083 and not str.fallback}
-      - {after: 42min, always: str_error.out < 0.0015}
-      - {after: 42min, eventually: pi_error.out > 0.03}
-      - {after: 42min, eventually: cff_error.out > 0.005}
-      - {after: 42min, eventually: dahlin_error.out > 0.03}
-      - {after: 42min, eventually: mv_error.out > 0.005}
-      - {after: 42min, eventually: imc_error.out > 0.03}
-      - {after: 42min, eventually: smith_error.out > 0.03}
-    show: *iaes

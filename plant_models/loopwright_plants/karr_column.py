@@ -10,6 +10,9 @@ and the dead times above 3.4 Hz are assumed. With f in Hz and the flows in mm/s:
     a rise of f     arrives after 15 + 15 W s, with W at the larger of the old and new f; a fall, 18 + 42 W s
     holdup          approaches S with a time constant of 33 + 29 W s when rising, 24 + 21 W s when falling
     a change of ud  arrives after 5 s, through a lag of 14 s, and moves the holdup with S
+
+The plates put a ripple on the pressure, which a fourth-order Butterworth filter takes out. The filter's own
+delay of 1.8 s was part of the step tests, and so is in the dead times already.
 """
 
 import math
@@ -19,7 +22,7 @@ from typing import Annotated, Final
 from pydantic import Field
 
 from loopwright.core.component import Context
-from loopwright.core.config import ConfigError, Number, Positive, Section, between
+from loopwright.core.config import TUNABLE, ConfigError, NotNegative, Number, Positive, Section, between
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.linear import DelayLine
 from loopwright.core.model import Model, ModelConfig
@@ -31,6 +34,7 @@ _HALF_STROKE: Final = 0.01275  # m
 _LONGEST_STEP_NS: Final = NS // 2
 _FLOW_DELAY_NS: Final = 5 * NS
 _FLOW_LAG: Final = 14.0
+_LEAST_CALIBRATED: Final = 0.005
 
 
 def steady_holdup(frequency: float, ud: float, uc: float) -> float:
@@ -80,6 +84,12 @@ class Rest(Section):
 class KarrColumnConfig(ModelConfig):
     rest: Rest = Field(default_factory=Rest)
     """The steady state that it starts from."""
+    ripple: Annotated[NotNegative, TUNABLE] = 0.0
+    """The amplitude, in Pa, of the wave that the plates put on the pressure, before the filter."""
+    cutoff: Annotated[Positive, TUNABLE] = 0.234
+    """Of the transducer's analogue filter, in Hz."""
+    zero: Annotated[Number, TUNABLE] = 0.0
+    """What the transducer reads too high, in Pa."""
 
 
 class KarrColumn(Model[KarrColumnConfig]):
@@ -98,7 +108,7 @@ class KarrColumn(Model[KarrColumnConfig]):
             Port("ud", "Superficial velocity of the kerosene.", unit="mm/s", settable=True, initial=rest.ud),
             Port("uc", "Superficial velocity of the water.", unit="mm/s", settable=True, initial=rest.uc),
             Port("holdup", "Volume fraction of kerosene."),
-            Port("dp", "Differential pressure over the plate stack.", unit="Pa"),
+            Port("dp", "Differential pressure over the plate stack, from the filter.", unit="Pa"),
             Port("flooded", "The holdup is above 0.25.", Kind.SWITCH),
         )
 
@@ -108,7 +118,7 @@ class KarrColumn(Model[KarrColumnConfig]):
         self._outputs = [context.port(name) for name in ("holdup", "dp", "flooded")]
         frequency, ud, uc = self._read_inputs()
         self._frequency, self._flow = DelayLine(frequency), DelayLine(ud)
-        self._lagged_flow = ud
+        self._lagged_flow, self._strokes = ud, 0.0
         self._holdup = steady_holdup(frequency, ud, uc)
 
     def _read_inputs(self) -> list[float]:
@@ -116,6 +126,7 @@ class KarrColumn(Model[KarrColumnConfig]):
 
     def advance(self, elapsed_ns: int) -> None:
         frequency, ud, uc = self._read_inputs()
+        self._strokes = (self._strokes + frequency * elapsed_ns / NS) % 1
         last = self._frequency.input
         near = _nearness(max(frequency, last))
         self._frequency.push(frequency, to_ns(15 + 15 * near if frequency > last else 18 + 42 * near))
@@ -141,6 +152,9 @@ class KarrColumn(Model[KarrColumnConfig]):
         frequency, ud, uc = self._read_inputs()
         # Kusuma's equation 4.3.11, solved for the pressure. It takes the flows in m/s.
         offset = 2.289e-3 * ud - 2e-3 * uc - 0.016 * _HALF_STROKE * frequency + 0.00476
-        values = (self._holdup, (self._holdup - offset) / 0.00023, self._holdup > _FLOODED)
+        offset *= min(self._holdup / _LEAST_CALIBRATED, 1.0)  # plain water shows no difference
+        passed = 1 / math.hypot(1, min(frequency / self.config.cutoff, 1e9) ** 4)
+        error = self.config.zero + self.config.ripple * passed * math.sin(math.tau * self._strokes)
+        values = (self._holdup, (self._holdup - offset) / 0.00023 + error, self._holdup > _FLOODED)
         for signal, value in zip(self._outputs, values, strict=True):
             signal.value, signal.quality = value, GOOD

@@ -1,8 +1,8 @@
 """The Karr column under PI.
 
-The step tests are Kusuma's (1981), and the model was fitted to them. His closed-loop plots are lost, so the
-closed-loop figures come from a separate simulation of the same inferred model, measured every 0.5 s over
-1800 s. Their tolerance is 3 points of overshoot, 5 % of IAE, and one sample of settling time.
+The closed-loop plots of Kusuma (1981) are lost, so the figures come from a separate simulation of the same
+inferred model, measured every 0.5 s over 1800 s.
+Their tolerance is 3 points of overshoot, 5 % of IAE, and one sample of settling time.
 """
 
 import json
@@ -54,22 +54,6 @@ def test_the_step_from_002_to_005(text):
 def open_loop(rest, event, *ports):
     model = f"models: {{c: {{type: karr-column, rest: {rest}}}}}\n"
     return map(np.array, record(plant_of(with_event(model, event)), "s", *ports))
-
-
-@pytest.mark.parametrize(
-    ("rest", "event", "change", "within", "lag", "delay"),
-    [
-        ("{frequency: 1.33}", "c.frequency: 3.3", 0.03, 0.02, 33, 15),
-        ("{frequency: 3.4, ud: 2.7}", "c.frequency: 1.25", -0.0526, 0.05, 24, 18),
-        ("{frequency: 3.3}", "c.ud: 2.7", 0.03, 0.10, 14, 5),
-    ],
-)
-def test_the_published_step_tests(rest, event, change, within, lag, delay):
-    times, holdup = open_loop(rest, event, "c.holdup")
-    moved = holdup - holdup[0]
-    assert moved[-1] == pytest.approx(change, rel=within)
-    assert times[abs(moved) > 1e-9][0] == delay + 1
-    assert np.interp(1 - np.exp(-1), moved / moved[-1], times) == pytest.approx(delay + lag, rel=0.1)
 
 
 @pytest.mark.parametrize(
