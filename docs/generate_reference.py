@@ -18,6 +18,7 @@ from loopwright.plantfile.layout import ONLINE
 from loopwright.plantfile.registry import Registry
 from loopwright.plantfile.sections import Header, ScenarioConfig, TaskConfig
 from loopwright.plantfile.validation import keys_of, section_in, tunable_keys
+from loopwright_plants.equations import Equations
 
 INTRODUCTION = """# Reference
 
@@ -76,7 +77,7 @@ def key_table(cls: type[Section], prefix: str, shown: dict[str, str], title: str
 
 
 def ports_of(cls: Any, config: Any) -> dict[str, Port]:
-    if cls is None:
+    if cls is None or issubclass(cls, Equations):  # its ports are whatever the file names
         return {}
     if not issubclass(cls, Device):
         config, period = config or (cls.Config.model_construct(), 1.0)

@@ -33,6 +33,7 @@ from loopwright.core.device import (
     Shared,
     VirtualBench,
 )
+from loopwright.core.equations import EquationConfig, EquationModel, Values, Variable, Variables
 from loopwright.core.expressions import Expr, Test
 from loopwright.core.model import Model, ModelConfig
 from loopwright.core.signals import Kind, Port, Quality, Signal
@@ -48,6 +49,8 @@ __all__ = [
     "DeviceError",
     "Driver",
     "Duration",
+    "EquationConfig",
+    "EquationModel",
     "Expr",
     "Failure",
     "Input",
@@ -76,6 +79,9 @@ __all__ = [
     "Test",
     "Text",
     "Tick",
+    "Values",
+    "Variable",
+    "Variables",
     "VirtualBench",
     "Whole",
 ]

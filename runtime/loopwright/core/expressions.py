@@ -109,7 +109,7 @@ class Expression:
         return f"Expression({self.text!r})"
 
 
-def _validate(value: object) -> Expression:
+def parse_expression(value: object) -> Expression:
     if not isinstance(value, str | int | float):
         raise ValueError(f"expected an expression, found {describe(value)}")
     if isinstance(value, float) and not math.isfinite(value):
@@ -118,7 +118,7 @@ def _validate(value: object) -> Expression:
 
 
 Expr = Annotated[
-    Expression, PlainValidator(_validate), WithJsonSchema({"type": ["string", "number", "boolean"]})
+    Expression, PlainValidator(parse_expression), WithJsonSchema({"type": ["string", "number", "boolean"]})
 ]
 
 
