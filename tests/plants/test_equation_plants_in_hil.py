@@ -14,8 +14,8 @@ from support import ROOT, read_csv, until
         ("gas-absorber", 25, "AIC1", 40, "FT1", lambda flow: abs(flow - 0.8) < 0.02),
         # With the feed left alone, the ore's pulses take it no higher than 200.
         ("regrind-mill", 600, "AIC1", 2000, "AT1", lambda surface: surface > 210),
-        # With the valve left alone, the jacket's first chill takes it no lower than 69.
-        ("batch-reactor", 25, "TIC1", 100, "TT1", lambda temperature: temperature < 67),
+        # Under its loop it stays above 67, and with the valve left alone it runs hot.
+        ("batch-reactor", 25, "TIC1", 100, "TT1", lambda temperature: temperature < 66),
     ],
     ids=lambda one: one if isinstance(one, str) else "",
 )

@@ -94,7 +94,7 @@ def test_limits_choose_the_root_of_a_titration_over_twelve_decades():
 
 @pytest.mark.parametrize(
     "residual",
-    ["u * u + 1", "1e-30 * (u * u + 1)", "1 / (u - 0.3)", "1 if u > 0.3 else -1", "u + (1 if u > 0 else -1)", "exp(-u)", "0 * u", "sqrt(-1 - u * u)"],
+    ["u * u + 1", "1e-30 * (u * u + 1)", "1 / (u - 0.3)", "1 if u > 0.3 else -1", "u + (1 if u > 0 else -1)", "1e9 if u > 1 else 1", "exp(-u)", "0 * u", "sqrt(-1 - u * u)"],
 )  # fmt: skip
 @pytest.mark.parametrize("limits", [None, [-5, 5]])
 def test_what_is_no_root_is_never_given_as_one(residual, limits):

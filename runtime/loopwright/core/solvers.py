@@ -112,17 +112,19 @@ def _is_root(residuals: Function, point: list[float], guess: list[float]) -> boo
     """
     import numpy as np
 
-    def change(index: int, by: float) -> Any:
-        return np.subtract(residuals([one + by * (index == n) for n, one in enumerate(point)]), here)
+    def slope(index: int, here: list[float]) -> list[float]:
+        """Per nudge, and on the gentler side, so that a cliff on the other cannot vouch for the point."""
+        nudge, sides = _NUDGE * max(abs(point[index]), abs(guess[index]) or 1.0), []
+        for sign in (1, -1):
+            with contextlib.suppress(Undefined):
+                there = residuals([one + sign * nudge * (index == n) for n, one in enumerate(point)])
+                sides.append([sign * (new - old) for new, old in zip(there, here, strict=True)])
+        sides.sort(key=lambda side: math.hypot(*side), reverse=not any(here))
+        return sides[0] if sides else [0.0] * len(point)
 
     try:
-        here, changes = residuals(point), []
-        for index, one in enumerate(point):
-            nudge = _NUDGE * max(abs(one), abs(guess[index]) or 1.0)
-            try:
-                changes.append(change(index, nudge))
-            except Undefined:
-                changes.append(change(index, -nudge))
-        return bool(np.all(abs(np.linalg.solve(np.transpose(changes), here)) < _CLOSE / _NUDGE))
+        here = residuals(point)
+        step = np.linalg.solve(np.transpose([slope(index, here) for index in range(len(point))]), here)
     except (Undefined, np.linalg.LinAlgError):
         return False
+    return all(abs(one) < _CLOSE / _NUDGE for one in step.tolist())
