@@ -53,7 +53,7 @@ def _read(path: Path, column: str | int, hints: Hints, version: object) -> Data:
 
 
 class Recording(Model[RecordingConfig]):
-    """Plays a column of a file. A cell with no number is a bad value, which a model that it feeds ignores."""
+    """Plays a column of a file. A cell with no number is a bad value."""
 
     Config = RecordingConfig
 

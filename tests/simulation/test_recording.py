@@ -150,6 +150,11 @@ def test_it_drives_another_model(tmp_path):
     assert simulation.signals["tank.out"].value == pytest.approx(2 * (1 - math.exp(-0.5)))
 
 
+def test_a_model_is_uncertain_while_it_is_fed_a_bad_value(tmp_path):
+    simulation = Simulation(load(plant_with(tmp_path, table([0, 3, 5, 20], [0, "", 2, 2]))), "s")
+    assert [now for now in simulation if str(simulation.signals["tank.out"].quality) != "good"] == [3, 4]
+
+
 def test_check_reads_the_file_and_run_does_not(tmp_path, processes):
     path = plant_with(tmp_path, table(head="time,flaw"), RACK)
     done = processes.run("check", path)

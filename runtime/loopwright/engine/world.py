@@ -9,9 +9,10 @@ from loopwright.core.component import Refused
 from loopwright.core.config import coerce
 from loopwright.core.device import Reading, Shared
 from loopwright.core.durations import NS, format_duration, to_ns
+from loopwright.core.equations import EquationError
 from loopwright.core.faults import Fault
 from loopwright.core.model import Model
-from loopwright.core.signals import BAD, GOOD, HUGE, Kind, Signal
+from loopwright.core.signals import BAD, GOOD, HUGE, UNCERTAIN, Kind, Signal
 from loopwright.engine.injection import Injector
 from loopwright.engine.tuner import Tuner
 from loopwright.plantfile.layout import Role
@@ -33,6 +34,8 @@ class _Node(NamedTuple):
     outputs: list[Signal]
     ramps: list[tuple[Signal, Signal]]
     """Those of the inputs that come from a model whose outputs move smoothly."""
+    feeders: list[Signal]
+    """The sources that are other models' outputs, less any that closes a recycle."""
 
 
 class World:
@@ -60,7 +63,7 @@ class World:
         self._ideal_inputs = [signals[tag] for tag in layout.model_outputs if layout.is_simulated(tag)]
         self._ideal_outputs = [signals[tag] for tag in layout.outlets if layout.is_simulated(tag)]
 
-        nodes = {name: _Node(model, [], [], []) for name, model in wiring.models.items()}
+        nodes = {name: _Node(model, [], [], [], []) for name, model in wiring.models.items()}
         self.rest: dict[str, float | bool] = {}
         """For each output tag that a model reads, the value at which that model is at rest."""
         for port, name in layout.model_inputs.items():
@@ -76,6 +79,10 @@ class World:
             if tag in self.rest or outlet.output:
                 self.write(tag, self.rest.get(tag, (outlet.output and outlet.output.safe) or 0.0))
         self._nodes = [nodes[name] for name in _upstream_first(nodes)]
+        upstream: set[Signal] = set()
+        for node in self._nodes:
+            node.feeders.extend(source for source, _ in node.inputs if source in upstream)
+            upstream.update(node.outputs)
         self._step_ns = self._plan_steps(nodes)
 
     def _plan_steps(self, nodes: Mapping[str, _Node]) -> int | None:
@@ -134,6 +141,10 @@ class World:
         for signal in node.outputs:
             if signal.port.kind is Kind.NUMBER and not -HUGE < signal.value < HUGE:
                 signal.value, signal.quality = 0.0, BAD
+        for source in node.feeders:
+            if source.quality is not GOOD:  # if it is bad, the model is running on its last value
+                for signal in node.outputs:
+                    signal.quality = max(signal.quality, UNCERTAIN)
 
     def apply(self) -> None:
         """Pass the outputs on to the models' inputs."""
@@ -172,8 +183,9 @@ class World:
         self.now_ns += elapsed_ns
 
     def _failure(self, model: Model[Any], error: Exception) -> ModelError:
+        cause = str(error) if isinstance(error, EquationError) else repr(error)
         return ModelError(
-            f"model {model.context.name} failed at {format_duration(self.now_ns / NS)}: {error!r}"
+            f"model {model.context.name} failed at {format_duration(self.now_ns / NS)}: {cause}"
         )
 
     def set(self, values: Mapping[str, object], faults: Mapping[str, Fault]) -> None:
