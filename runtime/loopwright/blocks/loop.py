@@ -7,7 +7,7 @@ from loopwright.blocks.loop_config import AUTO, CASCADE, MANUAL, LoopConfig
 from loopwright.blocks.loop_modes import LoopConfigT, Modes
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
-from loopwright.core.signals import BAD, GOOD, HUGE, Value, clamp
+from loopwright.core.signals import BAD, GOOD, HUGE, Quality, Value, clamp
 
 
 class Loop(Modes[LoopConfigT]):
@@ -28,6 +28,7 @@ class Loop(Modes[LoopConfigT]):
         "_feedforward_shift",
         "_follows",
         "_last_pv",
+        "_pause",
         "_plain",
         "_rate",
     )
@@ -49,6 +50,7 @@ class Loop(Modes[LoopConfigT]):
     def __init__(self, config: LoopConfigT, context: Context) -> None:
         super().__init__(config, context)
         self._feedforward_input = context.read(config.feedforward) if config.feedforward else None
+        self._pause = context.bind(config.pause) if config.pause else None
         self._last_pv = 0.0
         self._cut = 0.0  # what a limit last took off the law's demand
         self._feedforward = 0.0
@@ -99,6 +101,8 @@ class Loop(Modes[LoopConfigT]):
     # The scan
 
     def step(self, tick: Tick) -> None:
+        if self._pause is not None and self._stands_still(*self._pause()):
+            return
         measured, feedback = self._measured, self._feedback
         pv = measured.value
         offset = self._feedforward  # as it was in the last output
@@ -124,6 +128,13 @@ class Loop(Modes[LoopConfigT]):
             self._limited = output != demand or feedback.value != self.out.value
             upstream.value = pv if self._limited else self.working_sp.value
         self.out.value = feedback.value = output
+
+    def _stands_still(self, paused: Value, quality: Quality) -> bool:
+        """A pause stops only the law. Once anything else has the output, the step is an ordinary one."""
+        if not (paused or quality is BAD) or not self._decide():
+            return False
+        self._settled = False
+        return True
 
     def supervise(self, tick: Tick) -> None:
         if not self._decide():

@@ -73,6 +73,8 @@ class LoopConfig(BlockConfig):
     """A signal in output units whose changes are added to the output."""
     track: Track | None = None
     """Makes the output follow a value while a condition holds."""
+    pause: Test | None = None
+    """While this holds, or is bad, the law stands still. It then goes on as if no time had passed."""
     on_bad: ValueOrHold = None
     """What the output does on a bad measurement: `hold` (the default), or go to this value."""
     resume: Switch = True
