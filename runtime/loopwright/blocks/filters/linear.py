@@ -12,6 +12,7 @@ from pydantic import Field
 
 from loopwright.blocks.link import Link, LinkConfig, fate
 from loopwright.core.block import Tick
+from loopwright.core.component import Context
 from loopwright.core.config import (
     TUNABLE,
     Duration,
@@ -24,6 +25,7 @@ from loopwright.core.config import (
     check_delay,
 )
 from loopwright.core.durations import to_ns
+from loopwright.core.expressions import Test
 from loopwright.core.linear import MAX_ORDER, LinearSystem, Quadratic, Rest, TransferFunction
 from loopwright.core.signals import BAD, GOOD, UNCERTAIN, Quality, Value
 
@@ -33,6 +35,8 @@ _FOR_EVER_NS: Final = 1 << 62
 class LinearConfig(LinkConfig):
     gain: Annotated[Number, TUNABLE] = 1.0
     """The steady result for an input of one."""
+    pause: Test | None = None
+    """While this holds, it stands still and keeps its result. While this is bad, so is the result."""
 
     def system(self) -> TransferFunction:
         """Its dynamics."""
@@ -56,6 +60,10 @@ class Linear(Link[LinearConfigT]):
     @classmethod
     def relayed(cls, config: LinearConfigT) -> Sequence[object]:
         return () if config.system().integrator else (config.input,)
+
+    def __init__(self, config: LinearConfigT, context: Context) -> None:
+        super().__init__(config, context)
+        self._pause = context.bind(config.pause) if config.pause else None
 
     def check(self, config: LinearConfigT, entries: Mapping[str, Value]) -> None:
         check_delay(config.system().delay, self.context.period, "delay")
@@ -99,6 +107,11 @@ class Linear(Link[LinearConfigT]):
         )
 
     def convert(self, value: float, quality: Quality, tick: Tick) -> tuple[float, Quality]:
+        if self._pause is not None:
+            paused, trust = self._pause()
+            quality = max(quality, trust)
+            if paused and trust is not BAD:
+                return self._result(), max(quality, UNCERTAIN if self._doubt_ns else GOOD)
         elapsed = to_ns(tick.dt)
         self._system.advance(self._last, elapsed)
         missed = self._integrates and quality is BAD
