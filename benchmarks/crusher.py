@@ -1,8 +1,8 @@
 """The CPU time of a simulated week of the crusher plant under its supervisor and a strategy.
 
 The shipped plant file runs as it is, with every device's driver and emulator, unless --ideal takes its
-devices away. The headfeed is invented, since Hacker's (1993) record was not published: a cycle of 6 h with his
-mean of 329 t/h, and a deviation of 140 against his 133.
+devices away. The headfeed is invented, since Hacker's (1993) record was not published: a cycle of 6 h with
+his mean of 329 t/h, and a deviation of 140 against his 133.
 """
 
 import argparse
@@ -16,7 +16,8 @@ from loopwright.engine import Simulation
 from loopwright.plantfile import Plant
 from loopwright.plantfile.examples import examples
 
-CYCLE = ((70, 400), (15, 0), (45, 380), (10, 700), (40, 420), (30, 20), (60, 350), (10, 0), (50, 400), (30, 265))  # fmt: skip
+CYCLE = ((70, 400), (15, 0), (45, 380), (10, 700), (40, 420),
+         (30, 20), (60, 350), (10, 0), (50, 400), (30, 265))  # fmt: skip
 """Minutes, and t/h."""
 MEAN = sum(minutes * rate for minutes, rate in CYCLE) / 360
 
@@ -72,9 +73,7 @@ def main() -> None:
 
     scans = round(arguments.hours * 3600 / plant.fastest_period) + 1
     signals = "ideal signals" if arguments.ideal else f"{len(document['devices'])} devices"
-    print(
-        f"{arguments.example}, strategy {arguments.strategy}, {signals}: {arguments.hours:g} h in {scans} scans"
-    )
+    print(f"{arguments.example}, strategy {arguments.strategy}, {signals}: {scans} scans")
     print(f"  {cpu:.1f} s of CPU, {wall:.1f} s on the clock, {1e6 * cpu / scans:.0f} µs a scan")
     made, spilt = (simulation.signals[f"plant.{name}_total"].value for name in ("product", "spill"))
     print(f"  product {made / arguments.hours:.1f} t/h, spilt {spilt:.1f} t")

@@ -140,7 +140,7 @@ models:
 scenarios:
   feed-step:
     description: The headfeed rises by 100 t/h, and every instrument has its random error
-    duration: 50min
+    duration: 20min
     events:
       - at: 0s
         set: {plant.headfeed: 420}
@@ -150,10 +150,42 @@ scenarios:
     expect:
       - {always: 44 < plant.level_c < 58 and 44 < plant.level_e < 58}
       - {always: run_headfeed and run_c and run_d and run_e and run_f}
-      - {after: 40min, always: abs(product_scale.total / plant.product_total - 1) < 0.01}
+      - {after: 18min, always: abs(product_scale.total / plant.product_total - 1) < 0.01}
     measure: &figures
       product: {of: plant.product}
       pass_rate: {of: plant.pass_rate}
       recycle: {of: plant.recycle_ratio}
       secondary: {of: plant.level_c, within: [40, 60], output: gap_c}
       tertiary: {of: plant.level_e, within: [40, 60], output: gate_e}
+
+  uneven-split:
+    description: The splitters favour C and E. Left alone, C and D would drift 17 % apart in this time
+    duration: 20min
+    events:
+      - {at: 0s, set: {plant.share_c: 0.6, plant.share_e: 0.6}}
+    expect:
+      - {always: abs(plant.level_d - plant.level_c) < 7 and abs(plant.level_f - plant.level_e) < 5}
+      - {after: 18min, always: gap_d < gap_c - 1 and gate_f < gate_e - 0.1}
+    measure: *figures
+
+  crusher-out:
+    description: An operator stops crusher C. Its bin passes the high limit, and the plant goes on by bin D
+    duration: 18min
+    events:
+      - {at: 0s, set: {crusher_c.stop: true}}
+    expect:
+      - {always: not run_c and run_d and run_headfeed and plant.spill_total == 0}
+      - {after: 15min, always: plant.level_c > 80 and abs(plant.level_d - 50) < 1}
+    measure: *figures
+
+  lost-echo:
+    description: A probe fails, and what fills and empties its bin stops. All restarts but what was stopped by hand
+    duration: 4min
+    events:
+      - {at: 1min, fault: {level_e: {broken: true}}}
+      - {at: 2min, set: {crusher_d.stop: true}}
+      - {at: 3min, fault: {level_e: {}}}
+    expect:
+      - {after: 70s, before: 179s, never: run_c or run_d or run_e or run_f}
+      - {after: 190s, always: run_c and run_e and run_f and not run_d}
+    measure: *figures

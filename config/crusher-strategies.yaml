@@ -44,9 +44,15 @@ blocks:
   hand_gap: {type: value, value: 22, limits: [17, 25], unit: mm}
   gap_cap: {type: value, value: 25, limits: [17, 25], unit: mm, description: The widest gap of strategies 1 and 2}
 
-  # The headfeed is not measured, so the crossover goes by the last hour's product.
-  throughput: {type: moving-mean, in: product, window: 1h, weighting: exponential, unit: t/h}
-  heavy: {type: latch, set: throughput.out > 400, reset: throughput.out < 380}
+  # The headfeed is not measured, so the crossover goes by the product. An overloaded strategy 1 makes less
+  # of that, not more, so full bins count as a heavy feed too.
+  throughput: {type: moving-mean, in: product, window: 3h, weighting: exponential, unit: t/h}
+  backed_up:
+    type: timer
+    kind: off-delay
+    when: previous(tertiary_high.tripped) or previous(secondary_high.tripped)
+    time: 3h
+  heavy: {type: latch, set: throughput.out > 400 or backed_up.out, reset: throughput.out < 380, dominant: set}
   active:
     type: calc
     description: The strategy in force. It stays as it is while the product cannot be weighed
@@ -79,7 +85,7 @@ blocks:
   other_gap: {type: calc, expr: LC3.out if active.out == 3 else hand_gap.out}
   widest: {type: calc, expr: gap_cap.out if 1 <= active.out <= 2 else 25}
   capped: {type: selector, select: low, inputs: [LC1.out, widest.out]}
-  gap_lag: {type: lag, in: capped.out, time: 2min, out: gap}
+  gap_lag: {type: lag, in: capped.out, time: 2min, pause: not secondaries.out, out: gap}
 
   LC2:
     <<: *loop
@@ -125,14 +131,58 @@ models:
 
 scenarios:
   strategy-1:
-    duration: 2h
+    description: A surge and a gap in the feed, as in the next three. The bins take up both, and nothing stops
+    duration: 40min
     events:
-      - {at: 0s, set: {plant.headfeed: 420}}
+      - &surge {at: 5min, set: {plant.headfeed: 700}}
+      - &lull {at: 15min, set: {plant.headfeed: 100}}
+      - &usual {at: 30min, set: {plant.headfeed: 320}}
     expect:
-      - {always: plant.level_c < 55}
+      - &safe {always: 19 < plant.level_c < 81 and 19 < plant.level_e < 91 and plant.spill_total == 0}
+      - {always: run_headfeed and run_secondaries and run_tertiaries}
     measure: &figures
       product: {of: plant.product}
       pass_rate: {of: plant.pass_rate}
       recycle: {of: plant.recycle_ratio}
       secondary: {of: plant.level_c, within: [40, 60], output: gap}
-      tertiary: {of: plant.level_e, within: [20, 80]}
+      tertiary: {of: plant.level_e, within: [40, 60]}
+
+  strategy-2:
+    description: The open gates draw the tertiary bins down until the supervisor stops their crushers
+    duration: 40min
+    events: [{at: 0s, set: {strategy.value: 2}}, *surge, *lull, *usual]
+    expect: [*safe, {always: run_secondaries}, {eventually: tertiary_low.tripped}]
+    measure: *figures
+
+  strategy-3:
+    description: The secondary bins take the surge, and the gap stays wide
+    duration: 40min
+    events: [{at: 0s, set: {strategy.value: 3}}, *surge, *lull, *usual]
+    expect: [*safe, {always: run_tertiaries}, {eventually: secondary_low.tripped}, {after: 30min, always: gap > 21}]
+    measure: *figures
+
+  by-hand:
+    description: A fixed gap of 22 mm, with only the supervisor to look after the bins
+    duration: 40min
+    events: [{at: 0s, set: {strategy.value: 0}}, *surge, *lull, *usual]
+    expect: [*safe, {eventually: secondary_low.tripped}, {after: 15min, always: abs(gap - 22) < 0.01}]
+    measure: *figures
+
+  gap-cap:
+    description: Under too much feed, the cap keeps the gap where the plant makes the most
+    duration: 22min
+    events:
+      - {at: 0s, set: {gap_cap.value: 21.2, plant.headfeed: 700}}
+    expect: [*safe, {always: gap < 21.201 and run_secondaries}, {eventually: overloaded.active}]
+    measure: *figures
+
+  crossover:
+    description: A heavy feed hands the gap over to strategy 3, and opens the gates
+    duration: 30min
+    events:
+      - {at: 0s, set: {strategy.value: 4, plant.headfeed: 560}}
+    expect:
+      - *safe
+      - {before: 5min, always: active.out == 1}
+      - {after: 28min, always: active.out == 3 and LC2.out == 1}
+    measure: *figures
