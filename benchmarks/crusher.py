@@ -6,6 +6,7 @@ his mean of 329 t/h, and a deviation of 140 against his 133.
 """
 
 import argparse
+import functools
 import json
 import time
 from typing import Any
@@ -31,9 +32,14 @@ def varying_feed(hours: float, mean: float = MEAN) -> list[dict[str, Any]]:
     return events
 
 
+@functools.cache
+def _as_json(name: str) -> str:
+    return json.dumps(YAML(typ="safe").load(examples()[name]))
+
+
 def example(name: str, *, ideal: bool) -> dict[str, Any]:
     """A shipped plant file as plain data, with no scenarios."""
-    document: dict[str, Any] = json.loads(json.dumps(YAML(typ="safe").load(examples()[name])))
+    document: dict[str, Any] = json.loads(_as_json(name))
     del document["scenarios"]
     if ideal:
         del document["devices"]

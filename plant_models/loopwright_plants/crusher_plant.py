@@ -79,7 +79,7 @@ class CrusherPlantConfig(ModelConfig):
     belt_delay: PositiveDuration = 205.0
     """The time that oversize takes to reach the tertiary bins."""
     gap_limits: Limits = (16.0, 30.0)
-    """The travel of a secondary crusher's gap, in mm."""
+    """The travel of a secondary crusher's gap, in mm. The default is 16 to 30."""
     share_c: Share = 0.5
     """The share of the headfeed that goes to bin C while neither it nor D is full."""
     share_e: Share = 0.5
