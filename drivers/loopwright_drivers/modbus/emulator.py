@@ -1,6 +1,7 @@
 """An emulated unit: registers that are filled from, and passed on to, a simulated plant."""
 
 from collections.abc import Callable, Container, Iterable, Sequence
+from typing import Final
 
 from loopwright.core.device import Bench, VirtualBench
 from loopwright.core.signals import BAD
@@ -13,6 +14,7 @@ Place = tuple[int, int]
 """The function that reads a table, and an address."""
 Source = Callable[[], float | bool | None]
 Sink = Callable[[float | bool], None]
+_MOST_PLANS: Final = 256
 
 
 class EmulatedUnit:
@@ -26,6 +28,7 @@ class EmulatedUnit:
         self._words: dict[Place, int] = {}
         self._sources: dict[Place, list[tuple[Point, Source]]] = {}
         self._sinks: dict[Place, list[tuple[Point, Sink]]] = {}
+        self._plans: dict[tuple[Table, int, int], tuple[list[Place], list[tuple[Point, Source]]]] = {}
 
     def serve(self, point: Point, source: Source) -> None:
         """Fill a point whenever it is read. None stands for a broken wire."""
@@ -57,6 +60,7 @@ class EmulatedUnit:
         return None if quality is BAD else value
 
     def _create(self, point: Point) -> Sequence[Place]:
+        self._plans.clear()
         self.pad(point.table, (address for _, address in point.places))
         return point.places
 
@@ -77,19 +81,29 @@ class EmulatedUnit:
         for place in places:
             if place not in existing:
                 raise ExceptionReply(ILLEGAL_ADDRESS)
-        for gate in self.gates:
-            gate(table, address)
         return places
 
     def read(self, table: Table, address: int, count: int) -> Sequence[int]:
-        places = self._places(table, address, count, self._words)
-        for point, source in dict.fromkeys(pair for place in places for pair in self._sources.get(place, ())):
-            if not self.is_written(point):  # an input on an output's own bits reads that output back
-                self.put(point, source())
-        return [self._words[place] for place in places]
+        if (plan := self._plans.get((table, address, count))) is None:
+            places = self._places(table, address, count, self._words)
+            sources = dict.fromkeys(pair for place in places for pair in self._sources.get(place, ()))
+            if len(self._plans) >= _MOST_PLANS:
+                self._plans.clear()
+            # An input on an output's own bits reads that output back.
+            plan = self._plans[table, address, count] = (
+                places,
+                [one for one in sources if not self.is_written(one[0])],
+            )
+        for gate in self.gates:
+            gate(table, address)
+        for point, source in plan[1]:
+            self.put(point, source())
+        return [self._words[place] for place in plan[0]]
 
     def write(self, table: Table, address: int, values: Sequence[int]) -> None:
         self._places(table, address, len(values), self._sinks)
+        for gate in self.gates:
+            gate(table, address)
         self.store(table, address, values)
 
     def store(self, table: Table, address: int, values: Sequence[int]) -> None:

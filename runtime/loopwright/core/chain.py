@@ -89,6 +89,15 @@ class Chain(Stateful):
     def advance(self, value: float, samples: int = 1) -> None:
         """Move on by samples in which the input was `value`. Over several, only the first lag is exact."""
         line = self._line
+        if samples == 1 and not self._whole:  # the usual case, at twice the speed
+            line.output = line.input = value
+            states = self._states
+            passed: complex = value
+            for index, (pole, gain) in enumerate(self._sections):
+                state = states[index]
+                states[index] = state + pole * (passed - state)
+                passed = state + gain * (passed - state)
+            return
         line.push(value, self._whole)
         while samples:
             piece = line.until_change(samples)

@@ -230,6 +230,25 @@ def _apply(function: Callable[..., Any], operands: list[Formula]) -> Formula:
             return _FAILED
         return (result, worst) if -HUGE < result < HUGE else _FAILED
 
+    return _apply_to_two(function, *operands) if len(operands) == 2 else evaluate
+
+
+def _apply_to_two(function: Callable[..., Any], left: Formula, right: Formula) -> Formula:
+    """The usual case, at twice the speed."""
+    low, high = -HUGE, HUGE
+
+    def evaluate() -> tuple[Any, Quality]:
+        (one, quality), (other, others) = left(), right()
+        if others > quality:
+            quality = others
+        if quality is BAD:
+            return _FAILED
+        try:
+            result = function(one, other)
+        except (ArithmeticError, ValueError):
+            return _FAILED
+        return (result, quality) if low < result < high else _FAILED
+
     return evaluate
 
 
@@ -238,7 +257,7 @@ def _conditional(test: Formula, body: Formula, orelse: Formula) -> Formula:
         # A choice made on a bad condition is itself bad, whichever branch it fell on.
         condition, condition_quality = test()
         value, quality = body() if condition else orelse()
-        return value, max(quality, condition_quality)
+        return value, quality if quality > condition_quality else condition_quality
 
     return evaluate
 

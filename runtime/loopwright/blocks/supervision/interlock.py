@@ -131,7 +131,8 @@ class Interlock(Block[InterlockConfig]):
             Condition(one.when, one.delay, one.until, context, on_bad=one.on_bad == "trip")
             for one in config.all_causes().values()
         ]
-        self._standing_ports = [context.port(name) for name in config.causes]
+        self._causes = list(zip(self._names, self._conditions, strict=True))
+        self._standing_ports = [(context.port(name), one) for name, one in self._causes if name != _ONLY]
         self._permissives = {name: context.bind(one.when) for name, one in config.permissives.items()}
         self.bypasses: dict[str, int] = {}
         """The nanoseconds that each has left."""
@@ -152,11 +153,11 @@ class Interlock(Block[InterlockConfig]):
         if self.bypasses:
             self._run_down(to_ns(tick.dt))
         first = None
-        for name, condition in zip(self._names, self._conditions, strict=True):
+        for name, condition in self._causes:
             condition.step(tick)
-            if first is None and condition.standing and name not in self.bypasses:
+            if condition.standing and first is None and name not in self.bypasses:
                 first = name
-        for port, condition in zip(self._standing_ports, self._conditions, strict=False):
+        for port, condition in self._standing_ports:
             port.value = condition.standing
         if self._permissives:
             self._permitted.value = not self.lacking()
@@ -172,8 +173,9 @@ class Interlock(Block[InterlockConfig]):
         self.context.report("error", f"tripped: {why}")
 
     def _standing(self) -> str:
-        named = zip(self._names, self._conditions, strict=True)
-        standing = ((name, one) for name, one in named if name not in self.bypasses and one.stands_now())
+        standing = (
+            (name, one) for name, one in self._causes if name not in self.bypasses and one.stands_now()
+        )
         return "; ".join(f"{name}: " * (name != _ONLY) + one.explain() for name, one in standing)
 
     def lacking(self) -> list[str]:
@@ -233,13 +235,12 @@ class Interlock(Block[InterlockConfig]):
             self.trip(RESTART, f"it may be {forebear}, which was tripped")
 
     def retain(self) -> dict[str, Any]:
-        named = list(zip(self._names, self._conditions, strict=True))
         return {
             "tripped": self._tripped.value,
             "latched": self._latched,
             "first_out": self._first_out.value,
-            "standing": [name for name, one in named if one.standing],
-            "lasted": {name: one.lasted_ns / NS for name, one in named if one.lasted_ns is not None},
+            "standing": [name for name, one in self._causes if one.standing],
+            "lasted": {name: one.lasted_ns / NS for name, one in self._causes if one.lasted_ns is not None},
             "bypasses": {guard: left / NS for guard, left in self.bypasses.items()},
         }
 
@@ -254,7 +255,7 @@ class Interlock(Block[InterlockConfig]):
         orphaned = max(
             (time for name, time in kept["lasted"].items() if name not in self._names), default=None
         )
-        for name, condition in zip(self._names, self._conditions, strict=True):
+        for name, condition in self._causes:
             condition.standing = doubtful or name in kept["standing"]
             lasted = kept["lasted"].get(name, orphaned)
             condition.lasted_ns = None if lasted is None else to_ns(lasted)
