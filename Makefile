@@ -24,6 +24,8 @@ bench: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/soak.py
 	$(BIN)/python benchmarks/upsets.py
 	$(BIN)/python benchmarks/crash.py
+	$(BIN)/python benchmarks/crusher.py
+	$(BIN)/python benchmarks/grinding.py
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate_reference.py

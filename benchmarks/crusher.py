@@ -1,7 +1,8 @@
 """The CPU time of a simulated week of the crusher plant under its supervisor and a strategy.
 
-The shipped plant file runs as it is, with every device's driver and emulator, unless --ideal takes its
-devices away. The headfeed is invented, since Hacker's (1993) record was not published: a cycle of 6 h with
+It runs `crusher-strategies` three ways: with its devices taken away; with every driver and emulator, and
+everything at the 10 s of Hacker's (1993) records; and just as it is shipped.
+The headfeed is invented, since his record was not published: a cycle of 6 h with
 his mean of 329 t/h, and a deviation of 140 against his 133.
 """
 
@@ -48,41 +49,31 @@ def example(name: str, *, ideal: bool) -> dict[str, Any]:
     return document
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--example", choices=("crusher-strategies", "crusher-plant"), default="crusher-strategies"
-    )
-    parser.add_argument("--strategy", type=int, choices=range(5), default=1, help="of crusher-strategies")
-    parser.add_argument("--ideal", action="store_true")
-    parser.add_argument("--hours", type=float, default=168)
-    arguments = parser.parse_args()
-
-    document = example(arguments.example, ideal=arguments.ideal)
-    if "strategy" in document["blocks"]:
-        document["blocks"]["strategy"]["value"] = arguments.strategy
-    elif arguments.strategy != 1:
-        parser.error("crusher-plant has only strategy 1")
-    document["scenarios"] = {
-        "week": {
-            "duration": f"{arguments.hours}h",
-            "events": varying_feed(arguments.hours),
-            "measure": {name: {"of": f"plant.{name}"} for name in ("product", "pass_rate")},
-        }
-    }
-    plant = Plant(json.dumps(document, indent=1))
-    cpu, wall = time.process_time(), time.perf_counter()
+def week(document: dict[str, Any], hours: float) -> str:
+    measure = {name: {"of": f"plant.{name}"} for name in ("product", "pass_rate")}
+    scenario = {"duration": f"{hours}h", "events": varying_feed(hours), "measure": measure}
+    plant = Plant(json.dumps(document | {"scenarios": {"week": scenario}}, indent=1))
+    started = time.process_time()
     simulation = Simulation(plant, "week")
     verdict = simulation.finish()
-    cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
+    spent, scans = time.process_time() - started, hours * 3600 / plant.fastest_period
     assert verdict.status == "passed", verdict.checks
+    product = simulation.signals["plant.product_total"].value / hours
+    return f"{spent:6.1f} s of CPU, {1e6 * spent / scans:4.0f} µs a scan; product {product:.1f} t/h"
 
-    scans = round(arguments.hours * 3600 / plant.fastest_period) + 1
-    signals = "ideal signals" if arguments.ideal else f"{len(document['devices'])} devices"
-    print(f"{arguments.example}, strategy {arguments.strategy}, {signals}: {scans} scans")
-    print(f"  {cpu:.1f} s of CPU, {wall:.1f} s on the clock, {1e6 * cpu / scans:.0f} µs a scan")
-    made, spilt = (simulation.signals[f"plant.{name}_total"].value for name in ("product", "spill"))
-    print(f"  product {made / arguments.hours:.1f} t/h, spilt {spilt:.1f} t")
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=float, default=168)
+    hours = parser.parse_args().hours
+    shipped = example("crusher-strategies", ideal=False)
+    for name, document in {
+        "2 s supervisor, ideal signals": example("crusher-strategies", ideal=True),
+        "10 s supervisor, four devices": shipped
+        | {"tasks": {task: {"period": "10s"} for task in shipped["tasks"]}},
+        "2 s supervisor, four devices": shipped,
+    }.items():
+        print(f"{name:30} {week(document, hours)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,8 @@ name: crusher-strategies
 description: Manual operation, three IMC strategies and a crossover on the crusher plant
 
 tasks:
-  main: {period: 2s}
+  main: {period: 2s}                # the supervisor
+  control: {period: 10s}            # the loops, as in the thesis
 
 devices:
   probe_c:
@@ -32,6 +33,7 @@ devices:
   rack:
     type: modbus
     link: tcp://127.0.0.1:5020
+    task: control                   # a change is written at once; this only repeats it
     outputs:
       gap: {holding: 0, type: float32, range: [17, 25], unit: mm, safe: hold}
       gate: {holding: 2, type: float32, range: [0, 1], safe: 0}
@@ -68,7 +70,7 @@ blocks:
 
   # LC1 has the gap. Under strategy 3 it passes on what LC3 asks for; otherwise LC3 follows it.
   LC1:
-    <<: &loop {type: imc, sp: 50, mode: auto, lambda: 0.3h}
+    <<: &loop {type: imc, task: control, sp: 50, mode: auto, lambda: 0.3h}
     pv: secondary_level
     model: {gain: -40.5, integrator: true, per: 1h}
     limits: [17, 25]
@@ -82,10 +84,10 @@ blocks:
     initial: 19.2
     pause: not secondaries.out
     track: {when: active.out != 3, value: previous(capped.out)}
-  other_gap: {type: calc, expr: LC3.out if active.out == 3 else hand_gap.out}
-  widest: {type: calc, expr: gap_cap.out if 1 <= active.out <= 2 else 25}
-  capped: {type: selector, select: low, inputs: [LC1.out, widest.out]}
-  gap_lag: {type: lag, in: capped.out, time: 2min, pause: not secondaries.out, out: gap}
+  other_gap: {type: calc, task: control, expr: LC3.out if active.out == 3 else hand_gap.out}
+  widest: {type: calc, task: control, expr: gap_cap.out if 1 <= active.out <= 2 else 25}
+  capped: {type: selector, task: control, select: low, inputs: [LC1.out, widest.out]}
+  gap_lag: {type: lag, task: control, in: capped.out, time: 2min, pause: not secondaries.out, out: gap}
 
   LC2:
     <<: *loop
@@ -94,7 +96,7 @@ blocks:
     limits: [0, 1]
     pause: not tertiaries.out
     track: {when: active.out != 1, value: 1}
-  gate_lag: {type: lag, in: LC2.out, time: 2min, out: gate}
+  gate_lag: {type: lag, task: control, in: LC2.out, time: 2min, out: gate}
 
 interlocks:                         # the supervisor, with the limits of each strategy
   secondary_low:

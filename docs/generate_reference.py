@@ -94,12 +94,17 @@ def ports_of(cls: Any, config: Any) -> dict[str, Port]:
 def reference() -> str:
     registry, lines = Registry(), [INTRODUCTION]
     shown: dict[str, str] = {}
-    # Some types take their ports from their keys, so those of an example are used where there is one.
-    configs = {
-        entry.cls: (entry.config, plant.tasks[plant.task_of[entry.name]].period)
-        for plant in map(load, examples().values())
-        for entry in plant.layout.entries.values()
-    }
+    # Some types take their ports from their keys, so the example with the most of them is used.
+    used = [
+        (plant, entry) for plant in map(load, examples().values()) for entry in plant.layout.entries.values()
+    ]
+    configs: dict[Any, Any] = {}
+    for plant, entry in used:
+        ours = entry.config, plant.tasks[plant.task_of[entry.name]].period
+        if entry.cls not in configs or len(ports_of(entry.cls, ours)) > len(
+            ports_of(entry.cls, configs[entry.cls])
+        ):
+            configs[entry.cls] = ours
 
     def describe(title: str, config: type[Section], cls: Any = None) -> None:
         lines.extend([f"### {title}\n", *([f"{inspect.getdoc(cls)}\n"] if cls else [])])

@@ -19,7 +19,7 @@ def run(document, duration, events, period):
     document = document | {
         "version": 1,
         "name": "test",
-        "tasks": {"main": {"period": period}},
+        "tasks": {name: {"period": period} for name in document.get("tasks", ["main"])},
         "scenarios": {
             "s": {"duration": duration, "events": events, "measure": {"none": {"of": "0", "before": "1us"}}}
         },

@@ -317,7 +317,8 @@ class _Compiler:
         if signal.port.kind is Kind.CHOICE:
             name, word = reference.name, signal.port.choices[0]
             raise ValueError(f'{name} is a word, not a number; compare it, as in {name} == "{word}"')
-        return lambda: (signal.value, signal.quality) if -HUGE < signal.value < HUGE else _FAILED
+        low, high = -HUGE, HUGE
+        return lambda: (signal.value, signal.quality) if low < signal.value < high else _FAILED
 
     def _compare(self, node: ast.Compare) -> Formula:
         terms = [node.left, *node.comparators]

@@ -27,11 +27,18 @@ class ModelError(Exception):
     """A model raised, so the simulation cannot go on."""
 
 
+class _Wire(NamedTuple):
+    source: Signal
+    port: Signal
+    cast: type[bool | float]
+
+
 class _Node(NamedTuple):
     model: Model[Any]
-    inputs: list[tuple[Signal, Signal]]
-    """Each source, and the port that it feeds."""
+    inputs: list[_Wire]
     outputs: list[Signal]
+    numbers: list[Signal]
+    """Those of the outputs that are."""
     ramps: list[tuple[Signal, Signal]]
     """Those of the inputs that come from a model whose outputs move smoothly."""
     feeders: list[Signal]
@@ -63,13 +70,13 @@ class World:
         self._ideal_inputs = [signals[tag] for tag in layout.model_outputs if layout.is_simulated(tag)]
         self._ideal_outputs = [signals[tag] for tag in layout.outlets if layout.is_simulated(tag)]
 
-        nodes = {name: _Node(model, [], [], [], []) for name, model in wiring.models.items()}
+        nodes = {name: _Node(model, [], [], [], [], []) for name, model in wiring.models.items()}
         self.rest: dict[str, float | bool] = {}
         """For each output tag that a model reads, the value at which that model is at rest."""
         for port, name in layout.model_inputs.items():
-            nodes[port.partition(".")[0]].inputs.append(
-                (self._truth.get(name) or wiring.signal(name), signals[port])
-            )
+            cast = bool if signals[port].port.kind is Kind.SWITCH else float
+            source = self._truth.get(name) or wiring.signal(name)
+            nodes[port.partition(".")[0]].inputs.append(_Wire(source, signals[port], cast))
             if name in layout.outlets:
                 self.rest.setdefault(name, signals[port].value)
         for name, declared in layout.signals.items():
@@ -81,7 +88,8 @@ class World:
         self._nodes = [nodes[name] for name in _upstream_first(nodes)]
         upstream: set[Signal] = set()
         for node in self._nodes:
-            node.feeders.extend(source for source, _ in node.inputs if source in upstream)
+            node.feeders.extend(source for source, _, _ in node.inputs if source in upstream)
+            node.numbers.extend(one for one in node.outputs if one.port.kind is Kind.NUMBER)
             upstream.update(node.outputs)
         self._step_ns = self._plan_steps(nodes)
 
@@ -89,7 +97,7 @@ class World:
         """The step at which models that feed one another exchange values; None if none does."""
         times = []
         for node in nodes.values():
-            for source, port in node.inputs:
+            for source, port, _ in node.inputs:
                 if feeder := nodes.get(source.name.partition(".")[0]):
                     time = feeder.model.time_constant
                     times.append(math.inf if time is None else min(time, node.model.time_constant or time))
@@ -138,8 +146,8 @@ class World:
             node.model.observe()
         except Exception as error:
             raise self._failure(node.model, error) from error
-        for signal in node.outputs:
-            if signal.port.kind is Kind.NUMBER and not -HUGE < signal.value < HUGE:
+        for signal in node.numbers:
+            if not abs(signal.value) < HUGE:
                 signal.value, signal.quality = 0.0, BAD
         for source in node.feeders:
             if source.quality is not GOOD:  # if it is bad, the model is running on its last value
@@ -207,17 +215,17 @@ class World:
             self._injector.inject(name, fault, self.now_ns)
 
 
-def _hold(inputs: list[tuple[Signal, Signal]]) -> None:
-    for source, port in inputs:
-        if source.quality is not BAD:
-            port.value = bool(source.value) if port.port.kind is Kind.SWITCH else float(source.value)
+def _hold(inputs: list[_Wire]) -> None:
+    for source, port, cast in inputs:
+        if source.value is not port.value and source.quality is not BAD:
+            port.value = cast(source.value)
 
 
 def _upstream_first(nodes: Mapping[str, _Node]) -> list[str]:
     """An order in which a model with no lag passes its input on at once. A recycle is cut anywhere."""
     graph = {
         name: dict.fromkeys(
-            owner for source, _ in node.inputs if (owner := source.name.partition(".")[0]) in nodes
+            owner for source, _, _ in node.inputs if (owner := source.name.partition(".")[0]) in nodes
         )
         for name, node in nodes.items()
     }
