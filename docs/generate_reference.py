@@ -11,6 +11,7 @@ from loopwright.core import Device, Port
 from loopwright.core.config import Section
 from loopwright.core.durations import format_duration, parse_duration
 from loopwright.core.linear import TransferFunction
+from loopwright.core.service import Service
 from loopwright.plantfile import load
 from loopwright.plantfile.entries import SUPERVISORS
 from loopwright.plantfile.examples import examples
@@ -77,7 +78,9 @@ def key_table(cls: type[Section], prefix: str, shown: dict[str, str], title: str
 
 
 def ports_of(cls: Any, config: Any) -> dict[str, Port]:
-    if cls is None or issubclass(cls, Equations):  # its ports are whatever the file names
+    if cls is None or issubclass(
+        cls, Equations | Service
+    ):  # the ports of the first are whatever the file names
         return {}
     if not issubclass(cls, Device):
         config, period = config or (cls.Config.model_construct(), 1.0)
@@ -144,7 +147,7 @@ def reference() -> str:
         describe(title, config)
     for title, cls in SUPERVISORS.items():
         describe(title, cls.Config, cls)
-    for section in ("blocks", "devices", "models"):
+    for section in ("blocks", "devices", "models", "services"):
         lines.append(f"## {section.capitalize()}\n")
         for name in registry.names(section):
             cls = registry.find(section, name)

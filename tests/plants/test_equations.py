@@ -127,7 +127,7 @@ def test_a_division_by_zero_spoils_only_the_outputs_that_depend_on_it():
         ),
         (states(x=(1, "-1 - sqrt(x)")), "limits on a state"),
         (states(x=(1, "x * x")) | {"tolerance": 1e-4}, "grows without bound"),
-        (states(x=(1, "-1 / x")) | {"tolerance": 1e-4}, "EquationError"),
+        (states(x=(1, "-1 / x")) | {"tolerance": 1e-4}, "m failed at 0s"),
         (states(x=(1, "-1 if x > 0 else 1")), "smooth any switch|faster than can be followed"),
         (states(x=(1, "1e6 * y"), y=(0, "-1e6 * x")), "evaluations"),
         (states(x=(1, "u")) | unknowns(u=(1, "u * u + x")), "no solution was found for u at x = 1"),

@@ -11,7 +11,7 @@ PLANTS = {name: load(path) for name, path in examples().items()}
 
 @pytest.mark.parametrize("name", PLANTS)
 def test_it_has_no_warning_and_something_to_run(name):
-    assert PLANTS[name].warnings == []
+    assert PLANTS[name].check_for("hil") == []
     assert PLANTS[name].scenarios
 
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from loopwright.analysis.traces import MOST_BUCKETS, Spread, Trend, histograms
+from loopwright.core.traces import MOST_BUCKETS, Spread, Trend, histograms
 from support import ROOT
 
 HEATER = (ROOT / "config/heater.yaml").read_text(encoding="utf-8")

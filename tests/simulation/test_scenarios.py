@@ -2,8 +2,6 @@ import pytest
 
 from loopwright.core import Model, ModelConfig, Port
 from loopwright.engine import Simulation
-from loopwright.plantfile import load
-from loopwright.plantfile.examples import examples
 from support import BAD, RACK, pid, plant_of, record
 
 RAMP = "models: {m: {type: transfer-function, gain: 1, integrator: true, rest: {in: -1}, ports: {out: Y}}}"
@@ -12,16 +10,6 @@ START = "{at: 0s, set: {m.in: 0}}"  # from then on, Y is the time
 
 def verdict(*parts, **keys):
     return Simulation(plant_of(*parts, **keys), "s").finish()
-
-
-@pytest.mark.parametrize("name", examples())
-def test_every_example_passes_its_scenarios_with_no_warning(name):
-    plant = load(name)
-    assert plant.check_for("hil") == []
-    for scenario in plant.scenarios:
-        result = Simulation(plant, scenario).finish()
-        assert result.checks
-        assert result.status == "passed", result.checks
 
 
 def test_scans_fall_on_each_period_up_to_and_including_the_duration_fastest_first():

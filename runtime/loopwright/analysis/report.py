@@ -15,8 +15,8 @@ from markupsafe import Markup
 
 from loopwright.analysis.figure_text import HEADINGS, columns_of, figure_text
 from loopwright.analysis.run_record import Line, RunRecord
-from loopwright.analysis.traces import histograms
 from loopwright.core.durations import format_duration
+from loopwright.core.traces import histograms
 
 _SHOWN_EVENTS: Final = 200
 

@@ -8,10 +8,10 @@ from typing import Final
 
 import numpy as np
 
-from loopwright.analysis.traces import Spread, Trend
 from loopwright.core.durations import NS
 from loopwright.core.expressions import Expression, Formula
 from loopwright.core.signals import BAD, Kind
+from loopwright.core.traces import Spread, Trend
 from loopwright.engine.scenario import Verdict
 from loopwright.engine.simulator import Simulation
 from loopwright.plantfile.sections import MeasureConfig

@@ -103,6 +103,10 @@ class Modes(Block[LoopConfigT]):
     def _sp_limits(self, config: LoopConfig) -> tuple[float, float]:
         return config.sp_limits or self.range or _UNLIMITED
 
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """The limits in force on `sp` and `out`."""
+        return {"sp": self._sp_limits(self.config), "out": self._output_limits(self.config)}
+
     def _check_config(self) -> None:
         config = self.config
         limits = self._output_limits(config)

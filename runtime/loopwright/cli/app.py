@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from loopwright.cli import files, live, operate, probe, recorded, serve, simulate
+from loopwright.cli import files, live, operate, probe, recorded, serve, simulate, users
 
 app = typer.Typer(
     help="A soft PLC for process control. FILE is a path, or the name of a shipped example.",
@@ -60,6 +60,7 @@ for name, operation in (
 ):
     settings = operate.NEGATIVE_NUMBERS if name in ("set", "force") else None
     app.command(name, context_settings=settings, rich_help_panel="Operating a running plant")(operation)
+app.add_typer(users.app, name="user", rich_help_panel="Operating a running plant")
 for reading in (recorded.history, recorded.replay):
     app.command(rich_help_panel="Records")(reading)
 

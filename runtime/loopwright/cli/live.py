@@ -4,8 +4,10 @@ import asyncio
 import contextlib
 import json
 import os
+import socket
 import sys
 import threading
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Final
 
@@ -14,6 +16,7 @@ import typer
 from loopwright.cli import common
 from loopwright.cli.common import FAILED, Csv, File, Json, Junit, fail
 from loopwright.core.device import DeviceError
+from loopwright.core.service import LOOPBACK, Keys
 from loopwright.core.text import suggest
 from loopwright.engine.restart import Recollection
 from loopwright.engine.runtime import RealTime, make_safe, safe_values
@@ -21,12 +24,14 @@ from loopwright.plantfile import Plant
 from loopwright.plantfile.checks import live_dependencies
 from loopwright.plantfile.plant import SIMULATION_ONLY
 from loopwright.services import state as state_directory
-from loopwright.services.control import Control, Options, Result
+from loopwright.services.control import RESET, Control, Options, Result
+from loopwright.services.edits import refusal_of
 from loopwright.services.records import write_junit
 from loopwright.services.storage import store
 from loopwright.services.storage.archive import ARCHIVE
 
 _DEMO_SECONDS: Final = 30.0
+_DEMO_PORT: Final = 8080
 _DEMO_SHORTEST_PERIOD: Final = 0.01
 _PRINT_PATIENCE: Final = 2.0
 
@@ -42,6 +47,18 @@ LockMemory = Annotated[bool, typer.Option("--lock-memory", help="Keep the contro
 ScenarioName = Annotated[
     str | None, typer.Option(metavar="NAME", help="Play this scenario, and stop at its end.")
 ]
+Web = Annotated[
+    str | None,
+    typer.Option(metavar="[HOST:]PORT", help="Serve the operator page here, whatever the file says."),
+]
+Broker = Annotated[
+    str | None, typer.Option(metavar="URL", help="Use this MQTT broker. A simulation uses no other.")
+]
+
+
+def _given(web: str | None, broker: str | None) -> dict[str, Keys]:
+    given: dict[str, Keys] = {} if web is None else {"web": {"listen": web}}
+    return given | ({} if broker is None else {"mqtt": {"broker": broker}})
 
 
 def run(
@@ -52,6 +69,8 @@ def run(
     cpu: Cpu = None,
     lock_memory: LockMemory = False,
     csv: Csv = None,
+    web: Web = None,
+    broker: Broker = None,
     simulate: Annotated[
         list[str] | None,
         typer.Option(metavar="DEVICE", help="Replace this device by its emulator. Repeat it for more."),
@@ -77,7 +96,12 @@ def run(
             FAILED,
         )
     options = Options(
-        simulated, duration, csv=csv, real_time=RealTime(priority, cpu, lock_memory), warnings=warnings
+        simulated,
+        duration,
+        csv=csv,
+        real_time=RealTime(priority, cpu, lock_memory),
+        warnings=warnings,
+        given=_given(web, broker),
     )
     _operate(loaded, options, state, as_json)
 
@@ -92,6 +116,8 @@ def hil(
     cpu: Cpu = None,
     lock_memory: LockMemory = False,
     csv: Csv = None,
+    web: Web = None,
+    broker: Broker = None,
     junit: Junit = None,
     as_json: Json = False,
 ) -> None:
@@ -108,6 +134,7 @@ def hil(
         csv,
         RealTime(priority, cpu, lock_memory),
         warnings,
+        _given(web, broker),
     )
     _operate(loaded, options, state, as_json, junit)
 
@@ -116,26 +143,37 @@ def demo(
     name: Annotated[str, typer.Argument(metavar="NAME", help="An example, or a plant file.")] = "karr-column",
     duration: Duration = None,
     state: State = None,
+    web: Web = None,
 ) -> None:
-    """Watch an example play its first scenario over real Modbus, sped up."""
+    """Watch and operate an example over real Modbus, sped up. It plays its first scenario, and carries on."""
     loaded, warnings = common.load_for(name, "hil")
-    scenario = next(iter(loaded.scenarios.values()), None)
-    speed = (
-        min(scenario.duration / _DEMO_SECONDS, loaded.fastest_period / _DEMO_SHORTEST_PERIOD)
-        if scenario
-        else 1
+    scenario, speed = next(iter(loaded.scenarios.values()), None), 1.0
+    if scenario is not None:
+        speed = min(scenario.duration / _DEMO_SECONDS, loaded.fastest_period / _DEMO_SHORTEST_PERIOD)
+        scenario = replace(scenario, expect={}, measure={}, show=())  # the user may do anything to the plant
+    given = _given(web or str(_demo_port()), None)
+    options = Options(
+        list(loaded.layout.devices), duration, max(round(speed), 1), scenario, warnings=warnings
     )
-    _operate(
-        loaded,
-        Options(list(loaded.layout.devices), duration, max(round(speed), 1), scenario, warnings=warnings),
-        state,
-        as_json=False,
-    )
+    _operate(loaded, replace(options, given=given, endless=True), state, as_json=False)
+
+
+def _demo_port() -> int:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((LOOPBACK, _DEMO_PORT))
+        except OSError:
+            probe.bind((LOOPBACK, 0))
+        return int(probe.getsockname()[1])
 
 
 async def _control(loaded: Plant, options: Options, directory: Path) -> Result:
     found = store.find(directory, loaded.name)
-    return await Control(loaded, options, directory, found and Recollection(*found)).run()
+    result = await Control(loaded, options, directory, found and Recollection(*found)).run()
+    while result.ending.stop == RESET:
+        result = await Control(loaded, options, directory, None).run()
+    return result
 
 
 def _operate(
@@ -151,6 +189,8 @@ def _operate(
                 stack.enter_context(state_directory.hold(None, loaded.name, simulation=False))
             for database in (store.STORE, ARCHIVE):
                 database.check_format(directory)
+            if reason := refusal_of(loaded, options.simulated is not None, options.given, directory):
+                fail(reason)
             common.prepare_outputs([loaded], options.csv, junit)
             result = asyncio.run(_control(loaded, options, directory))
     except (state_directory.StateError, DeviceError) as error:
@@ -216,7 +256,7 @@ def _print_or_give_up(descriptor: int, text: str) -> None:
 def safe(file: File, state: State = None, as_json: Json = False) -> None:
     """Write every output's safe value, and exit."""
     # A file that is half edited must not keep the outputs on.
-    loaded, _ = common.load_for(file, None, (*SIMULATION_ONLY, "blocks", "interlocks", "alarms"))
+    loaded, _ = common.load_for(file, None, (*SIMULATION_ONLY, "blocks", "interlocks", "alarms", "services"))
     unwritten = asyncio.run(make_safe(loaded))
     values = safe_values(loaded)
     if as_json:

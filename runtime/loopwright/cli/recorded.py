@@ -55,7 +55,7 @@ def _stamp(wall: float) -> str:
     return datetime.fromtimestamp(wall).astimezone().isoformat(timespec="milliseconds")
 
 
-def _directory(state: Path | None) -> Path:
+def directory_of(state: Path | None) -> Path:
     found = [
         one.parent for one in state_directory.default_directory("_").parent.glob(f"*/{store.STORE.name}")
     ]
@@ -97,7 +97,7 @@ def history(
     state: Running = None,
 ) -> None:
     """Export the signals with their quality, or the journal, as CSV."""
-    directory, span = _directory(state), (since or 0.0, until or math.inf)
+    directory, span = directory_of(state), (since or 0.0, until or math.inf)
     if events and names:
         fail("the journal is exported whole; leave out the names, or --events")
     try:
@@ -176,7 +176,7 @@ def replay(
     as_json: Json = False,
 ) -> None:
     """Run the recorded scans again, and confirm that every output is the same to the last bit."""
-    directory = _directory(state)
+    directory = directory_of(state)
     plant = common.load_for(edited, "run")[0] if edited else None
     player = Replay(lambda source: _load(json.dumps(source)), plant)
     steps = player.run(archive.flight(directory, since or 0.0), since or 0.0, until or math.inf)

@@ -43,6 +43,10 @@ class Stop(NamedTuple):
 END = Stop("the end of its duration")
 
 
+def _ratio(speed: float) -> tuple[int, int]:
+    return Fraction(speed).limit_denominator(10_000).as_integer_ratio()
+
+
 class _Task:
     def __init__(self, name: str, config: TaskConfig, timing: TaskTiming) -> None:
         self.name, self.config, self.timing = name, config, timing
@@ -72,7 +76,8 @@ class Executor:
         """Called once, after the next scan of the fastest task."""
         self.epoch_ns = 0
         """The first scan's deadline, on the timer's clock."""
-        self._plant_ns, self._real_ns = Fraction(speed).limit_denominator(10_000).as_integer_ratio()
+        self._plant_ns, self._real_ns = _ratio(speed)
+        self._paused_at_ns: int | None = None
         self._timer = make_timer(self._wake)
         self._running = False
         self._last_ns: float = float("inf")
@@ -98,7 +103,20 @@ class Executor:
         if self._running:
             self._timer.arm(self._timer.now())
 
+    def set_speed(self, speed: float) -> None:
+        """For a simulation. At 0 it pauses. Plant time goes on from where it is, so `epoch_ns` moves."""
+        plant_ns, now_ns = self.plant_time_ns(), self._timer.now()
+        self._running, self._paused_at_ns = bool(speed), None if speed else plant_ns
+        if speed:
+            self._plant_ns, self._real_ns = _ratio(speed)
+            self.epoch_ns = now_ns - plant_ns * self._real_ns // self._plant_ns
+            for task in self._tasks:
+                task.wake_ns = now_ns if task.waiting else self._real(task.slot * task.period_ns)
+            self._timer.arm(now_ns)
+
     def plant_time_ns(self) -> int:
+        if self._paused_at_ns is not None:
+            return self._paused_at_ns
         return (self._timer.now() - self.epoch_ns) * self._plant_ns // self._real_ns
 
     @property

@@ -13,20 +13,20 @@ class Injector:
 
     def __init__(self, seed: int, scan_ns: int) -> None:
         self._seed, self._scan_ns = seed, scan_ns
-        self._faults: dict[str, Fault] = {}
+        self.faults: dict[str, Fault] = {}
         self._since_ns: dict[str, int] = {}
         self._frozen: dict[str, Reading] = {}
 
     def inject(self, name: str, fault: Fault, now_ns: int) -> None:
         """It replaces whatever fault the tag or device had."""
-        self._faults[name], self._since_ns[name] = fault, now_ns
+        self.faults[name], self._since_ns[name] = fault, now_ns
         self._frozen.pop(name, None)
 
     def fault(self, name: str) -> Fault:
-        return self._faults.get(name, HEALTHY)
+        return self.faults.get(name, HEALTHY)
 
     def sense(self, tag: str, truth: Reading, now_ns: int) -> Reading:
-        fault = self._faults.get(tag)
+        fault = self.faults.get(tag)
         if fault is None:
             return truth
         if fault.broken:

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-from loopwright.blocks.supervision.interlock import Interlock
 from loopwright.core.component import Refused
 from loopwright.core.events import Change
 from loopwright.core.signals import BAD
@@ -151,7 +150,7 @@ def _commands_afresh(controller: "Controller", tag: str, name: str, value: objec
 
 def _bypass(controller: "Controller", name: str, seconds: float | None) -> Change:
     owner, _, guard = name.partition(".")
-    interlocks = {key: one for key, one in controller.wiring.blocks.items() if isinstance(one, Interlock)}
+    interlocks = controller.interlocks
     if owner not in interlocks:
         raise Refused(
             f"there is no interlock {owner}; {suggest(owner, interlocks) if interlocks else 'there are none'}"

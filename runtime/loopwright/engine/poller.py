@@ -45,7 +45,7 @@ class Poller:
         self.first_read = asyncio.Event()
         self._driver, self._report, self._clock = driver, report, clock
         self._has_inputs = bool(device.channels)
-        self._speed = speed
+        self.speed = speed
         self._feed_every_ns = to_ns(device.watchdog / _FEEDS_PER_WATCHDOG) if device.watchdog else None
         self._inputs = InputHealth(device, 0, report)
         self._outputs = OutputHealth(device, 0, report)
@@ -66,7 +66,7 @@ class Poller:
     def pace(self, plant: Plant) -> None:
         """Take the device's period and its neighbours on the line, which a reload may change."""
         device, line = plant.layout.devices[self.name], plant.line_of[self.name]
-        self._poll = plant.poll_of(self.name) / self._speed
+        self._poll = plant.poll_of(self.name) / self.speed
         stale = device.config.stale_after or 3 * max(self._poll, line.busy) + line.longest_wait
         self._stale_ns = self._inputs.stale_ns = self._outputs.stale_ns = to_ns(stale)
         costly = device.config.timeout / _LINE_SHARE if len(line.usages) > 1 else 0.0

@@ -1,7 +1,6 @@
 """The models in real time, behind the devices' emulators: what `plant`, `hil` and `run --simulate` serve."""
 
 import asyncio
-import ipaddress
 import os
 import time
 from collections import deque
@@ -10,12 +9,11 @@ from typing import Any, Final, NamedTuple
 
 from loopwright.core.component import Refused
 from loopwright.core.device import DeviceError
+from loopwright.core.service import LOOPBACK, is_loopback
 from loopwright.engine.scenario import plant_changes
 from loopwright.engine.world import ModelError, World
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.plant import Plant
-
-LOOPBACK: Final = "127.0.0.1"
 
 
 class Listening(NamedTuple):
@@ -71,8 +69,8 @@ class Rig(World):
         self.observe()
         return keys
 
-    def start(self, epoch_ns: int, speed: float) -> None:
-        """Let plant time run from `epoch_ns` on the monotonic clock, which all processes share."""
+    def start(self, epoch_ns: int | None, speed: float) -> None:
+        """Let plant time run from `epoch_ns` on the monotonic clock of all processes. None pauses it."""
         self._epoch_ns, self.speed = epoch_ns, speed
 
     async def keep_up(self, after_each: Callable[[], None] = lambda: None) -> None:
@@ -90,10 +88,7 @@ class Rig(World):
         if self._port is not None:
             port = self._port
             self._port += bool(port)
-        try:
-            own = ipaddress.ip_address(host).is_loopback
-        except ValueError:
-            own = False
+        own = is_loopback(host) and host != "localhost"
         return self._listening.host or (host if own else LOOPBACK), port
 
     def may_use(self, path: str) -> bool:

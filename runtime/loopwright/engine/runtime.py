@@ -23,6 +23,7 @@ from loopwright.plantfile.plant import Plant
 
 FIRST_READ_WAIT: Final = 2.0
 _LONGEST_LULL: Final = 0.1
+_IDLE_POLL: Final = 0.05
 _SPIN_NS: Final = 100_000
 
 
@@ -67,6 +68,7 @@ class Runtime:
         self._links: dict[str, _Link] = {}
         self._retiring: set[asyncio.Task[None]] = set()
         self._unwritten: dict[str, str] = {}
+        self._idling: asyncio.TimerHandle | None = None
         self.begin: Callable[[list[Sample]], None] | None = None
         """In place of the controller's own start."""
 
@@ -111,6 +113,27 @@ class Runtime:
 
     async def aclose(self) -> None:
         await self._shared.close()
+
+    def set_speed(self, speed: float) -> int | None:
+        """For a simulation. At 0 it pauses. Gives the new start of plant time on the clock, if time runs."""
+        self._executor.set_speed(speed)
+        if self._idling is not None:
+            self._idling.cancel()
+        if not speed:
+            self._idle()
+            return None
+        self._speed = speed
+        for link in self._links.values():
+            link.poller.speed = speed
+            link.poller.pace(self._controller.plant)
+        return self._executor.epoch_ns
+
+    def _idle(self) -> None:
+        """Keep reading the devices through a pause, or every tag would be stale after it."""
+        if not self._stopping.done():
+            for link in self._links.values():
+                link.poller.poll()
+            self._idling = asyncio.get_running_loop().call_later(_IDLE_POLL, self._idle)
 
     def figures(self) -> dict[str, dict[str, Any]]:
         return {

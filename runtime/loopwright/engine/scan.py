@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from loopwright.blocks.supervision.interlock import Interlock
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Refused
 from loopwright.core.device import Instrument
@@ -100,6 +101,7 @@ class Controller:
             for name, device in layout.devices.items()
         }
         self._instruments = {name: one for name, one in wiring.blocks.items() if isinstance(one, Instrument)}
+        self.interlocks = {name: one for name, one in wiring.blocks.items() if isinstance(one, Interlock)}
         wiring.is_overridden = lambda tag: self.arbiters[tag].is_overridden
         self.ports_of: dict[str, list[Signal]] = {name: [] for name in wiring.blocks}
         for name, declared in layout.signals.items():

@@ -196,6 +196,15 @@ class World:
             f"model {model.context.name} failed at {format_duration(self.now_ns / NS)}: {cause}"
         )
 
+    def disturbances(self) -> dict[str, Any]:
+        """The faults that stand, and the parameters that have been set."""
+        faults = {name: one.model_dump(exclude_defaults=True) for name, one in self._injector.faults.items()}
+        changes = self._tuner.changes.items()
+        return {
+            "faults": {name: one for name, one in faults.items() if one},
+            "parameters": {f"{name}.{key}": value for name, keys in changes for key, value in keys.items()},
+        }
+
     def set(self, values: Mapping[str, object], faults: Mapping[str, Fault]) -> None:
         """Set model inputs and parameters and unmodelled tags, and inject faults. Raises Refused."""
         tags = []

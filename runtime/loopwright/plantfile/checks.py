@@ -99,7 +99,7 @@ def _event_faults(event: EventConfig, layout: Layout, findings: Findings) -> Ite
     for name, fault in event.fault.items():
         if not layout.is_unchecked(name):
             yield from (
-                (("fault", name, *place), why) for place, why in _injection_faults(name, fault, layout)
+                (("fault", name, *place), why) for place, why in injection_faults(name, fault, layout)
             )
     alarms = ["all", *(entry.name for entry in layout.section("alarms"))]
     for key, target, known in (
@@ -120,7 +120,7 @@ def _event_faults(event: EventConfig, layout: Layout, findings: Findings) -> Ite
             yield (key,), f"{key} applies to nothing called {target}; {remedy}"
 
 
-def _injection_faults(name: str, fault: Fault, layout: Layout) -> Iterator[tuple[Path, str]]:
+def injection_faults(name: str, fault: Fault, layout: Layout) -> Iterator[tuple[Path, str]]:
     declared = layout.signals.get(name)
     possible: Sequence[str]
     if name in layout.devices:

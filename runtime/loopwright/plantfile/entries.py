@@ -9,7 +9,7 @@ from loopwright.blocks.supervision.alarm import Alarm
 from loopwright.blocks.supervision.interlock import Interlock
 from loopwright.core.config import Path, Ref, Section, describe
 from loopwright.core.expressions import Expression, Reference
-from loopwright.core.text import closest
+from loopwright.core.text import closest, suggest
 from loopwright.plantfile.problems import Findings
 from loopwright.plantfile.profiles import DEFAULT, Profiles
 from loopwright.plantfile.registry import BASES, Registry
@@ -81,6 +81,7 @@ class Entries:
     tasks: dict[str, TaskConfig | None]
     components: list[Entry]
     scenarios: dict[str, Scenario]
+    services: dict[str, Entry]
 
 
 def reference(name: str) -> Reference:
@@ -155,7 +156,22 @@ def read_entries(document: Any, registry: Registry, files: Files, findings: Find
                 if (config := check(cls, item, "scenarios", name, key, index).config) is not None:
                     found[index] = config
         scenarios[name] = scenario
-    return Entries(header, tasks, components, scenarios)
+    services = {name: _service(name, raw, registry, findings) for name, raw in named("services").items()}
+    return Entries(header, tasks, components, scenarios, services)
+
+
+def _service(name: str, raw: object, registry: Registry, findings: Findings) -> Entry:
+    entry = Entry("services", name, raw if isinstance(raw, dict) else {})
+    if name not in (known := registry.names("services")):
+        findings.error(entry.path, f"there is no such service; {suggest(name, known)}")
+        return entry
+    entry.cls = registry.find("services", name)
+    entry.config = validate(
+        entry.cls.Config,
+        {} if raw is None else raw,
+        lambda place, why: findings.error((*entry.path, *place), why),
+    ).config
+    return entry
 
 
 def _check_entry(entry: Entry, raw: object, profiles: Profiles, findings: Findings) -> Checked[Any]:

@@ -18,6 +18,7 @@ from loopwright.plantfile.layout import Layout, reporting
 from loopwright.plantfile.lines import survey_lines
 from loopwright.plantfile.problems import Findings, PlantFileError, Problem
 from loopwright.plantfile.registry import Registry
+from loopwright.plantfile.services import Outline, check_services
 from loopwright.plantfile.source import Files, Source
 from loopwright.plantfile.wiring import Wiring
 
@@ -46,14 +47,14 @@ class Plant:
     ) -> None:
         self.file = file
         findings, files = Findings(file), files or Files(Path(file).parent)
-        self.folder = files.folder
+        self.files, self.folder = files, files.folder
         self.document = document = parse(text, findings) if document is None else document
         for section in without if isinstance(document, dict) else ():
             document.pop(section, None)
         findings.locate = self._locate = partial(line_of, document)
         entries = read_entries(document, Registry(types, files), files, findings)
         self.source = Source(file, text, files.read, tuple(without))
-        self.scenarios = entries.scenarios
+        self.scenarios, self.services = entries.scenarios, entries.services
         self.tasks = fastest_first(entries.tasks)
         self.layout = Layout(entries, findings)
         self.task_of = assign_tasks(self.layout, entries.tasks, findings)
@@ -64,6 +65,9 @@ class Plant:
         tasks_known = bool(self.tasks) and len(self.tasks) == len(entries.tasks)
         for scenario in self.scenarios.values():
             checks.check_scenario(scenario, wiring, self.fastest_period if tasks_known else None, findings)
+        # A name that is missing only because its own entry is wrong would be reported twice.
+        if not findings.has_errors:
+            check_services(self.services, Outline(wiring, files), findings)
         if tasks_known:
             checks.check_timing(self.layout, self.tasks, self.task_of, findings)
             self.line_of = survey_lines(self.layout, self.poll_of, findings)

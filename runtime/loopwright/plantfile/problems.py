@@ -63,8 +63,12 @@ class Findings:
             self._found, key=lambda problem: (problem.file != self.file, problem.file, problem.line)
         )
 
+    @property
+    def has_errors(self) -> bool:
+        return any(problem.severity == "error" for problem in self._found)
+
     def raise_errors(self) -> None:
-        if any(problem.severity == "error" for problem in self._found):
+        if self.has_errors:
             raise PlantFileError(self.problems)
 
 

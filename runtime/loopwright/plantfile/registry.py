@@ -1,4 +1,4 @@
-"""The block, device and model types. The built-in ones are entry points like any other."""
+"""The block, device, model and service types. The built-in ones are entry points like any other."""
 
 import functools
 import hashlib
@@ -15,10 +15,12 @@ from typing import Any, Final
 from loopwright.core.block import Block
 from loopwright.core.device import Device
 from loopwright.core.model import Model
+from loopwright.core.service import Service
 from loopwright.core.text import decode, suggest
 from loopwright.plantfile.source import Files
 
 BASES: Final[dict[str, type[Any]]] = {"blocks": Block, "devices": Device, "models": Model}
+_KINDS: Final[dict[str, type[Any]]] = BASES | {"services": Service}
 OWN_CLASS: Final = r"^(.+):([A-Za-z_]\w*)$"
 """A type that names its class: `file.py:Class`, from the plant file's folder, or `module:Class`."""
 
@@ -26,7 +28,7 @@ OWN_CLASS: Final = r"^(.+):([A-Za-z_]\w*)$"
 @functools.lru_cache(maxsize=1)
 def _installed(search_path: tuple[str, ...]) -> list[EntryPoint]:
     """Finding them reads a file of every installed package, which is too slow to repeat at each reload."""
-    return [point for section in BASES for point in entry_points(group=f"loopwright.{section}")]
+    return [point for section in _KINDS for point in entry_points(group=f"loopwright.{section}")]
 
 
 class Registry:
@@ -37,11 +39,11 @@ class Registry:
         installed = _installed(tuple(sys.path))
         self._points = {
             section: {point.name: point for point in installed if point.group == f"loopwright.{section}"}
-            for section in BASES
+            for section in _KINDS
         }
         self._loaded = {
             section: {name: cls for name, cls in (extra or {}).items() if issubclass(cls, base)}
-            for section, base in BASES.items()
+            for section, base in _KINDS.items()
         }
 
     def names(self, section: str) -> list[str]:
@@ -54,7 +56,7 @@ class Registry:
             if point is None and not re.match(OWN_CLASS, name):
                 raise ValueError(f"unknown type {name!r}; {suggest(name, self.names(section))}")
             where, _, attribute = (point.value if point else name).rpartition(":")
-            module, base = self._import(where), BASES[section]
+            module, base = self._import(where), _KINDS[section]
             fit = {
                 key: one
                 for key, one in vars(module).items()

@@ -19,7 +19,13 @@ def json_schema() -> dict[str, Any]:
     plain = {"tasks": TaskConfig, "scenarios": ScenarioConfig} | {
         key: cls.Config for key, cls in SUPERVISORS.items()
     }
-    classes = [Header, *plain.values(), *(cls for kinds in typed.values() for cls in kinds.values())]
+    services = {name: registry.find("services", name).Config for name in registry.names("services")}
+    classes = [
+        Header,
+        *plain.values(),
+        *services.values(),
+        *(cls for kinds in typed.values() for cls in kinds.values()),
+    ]
     refs, schema = models_json_schema([(cls, "validation") for cls in classes])
 
     entries: dict[str, Any] = {section: refs[cls, "validation"] for section, cls in plain.items()}
@@ -58,6 +64,14 @@ def json_schema() -> dict[str, Any]:
             "type": ["object", "null"],
             "additionalProperties": entry,
         }
+    root["properties"]["services"] = {
+        "description": root["properties"]["services"]["description"],
+        "type": ["object", "null"],
+        "properties": {
+            name: {"anyOf": [refs[cls, "validation"], {"type": "null"}]} for name, cls in services.items()
+        },
+        "additionalProperties": False,
+    }
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **root,

@@ -218,3 +218,5 @@ class Header(Section):
     """The simulated plant, for `sim`, `plant` and `hil`."""
     scenarios: dict[str, Any] | None = None
     """Tests to run against the models."""
+    services: dict[str, Any] | None = None
+    """What joins the running plant to people and other systems. Each is off unless it is named."""

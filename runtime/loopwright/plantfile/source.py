@@ -9,7 +9,7 @@ class Source(NamedTuple):
     file: str
     text: str
     files: Mapping[str, str]
-    """The text of each profile and Python file, under the name that the plant file gives it."""
+    """The text of each profile, mimic and Python file, under the name that the plant file gives it."""
     without: Sequence[str] = ()
     """The sections that were left out."""
 

@@ -2,12 +2,13 @@
 
 import asyncio
 import contextlib
+import math
 import os
 import signal
 import time
 import uuid
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Final
@@ -16,6 +17,7 @@ from loopwright.blocks.loop import Loop
 from loopwright.core.component import Refused
 from loopwright.core.durations import NS, format_duration, to_ns
 from loopwright.core.events import Event
+from loopwright.core.service import Keys
 from loopwright.core.signals import Kind
 from loopwright.engine.commands import Trouble, decode
 from loopwright.engine.executor import END, Stop
@@ -32,11 +34,28 @@ from loopwright.services import reload, status
 from loopwright.services.hil import RigHost
 from loopwright.services.host import Lines, ServiceHost
 from loopwright.services.keeper import Keeper
-from loopwright.services.messages import Answer, Column, Health, Limits, Request, Setup, Stored, WantStart
+from loopwright.services.messages import (
+    Answer,
+    Column,
+    Health,
+    Limits,
+    Request,
+    Say,
+    Setup,
+    Stored,
+    WantStart,
+)
 from loopwright.services.publisher import Asked, Publisher
+from loopwright.services.steering import steer_of
 
 _COMMAND_PATIENCE: Final = 5.0
 _LISTED_EDITS: Final = 50
+_LOSSES: Final = {
+    "store": "a restart would lose changes",
+    "archive": "history has a gap",
+    "commands": "it cannot be operated",
+}
+RESET: Final = Stop("a reset of the simulation")
 
 
 @dataclass(frozen=True)
@@ -50,6 +69,10 @@ class Options:
     csv: Path | None = None
     real_time: RealTime = field(default_factory=RealTime)
     warnings: Sequence[Problem] = ()
+    given: Mapping[str, Keys] = field(default_factory=dict)
+    """The command line's keys for each service."""
+    endless: bool = False
+    """It carries on after the scenario."""
 
 
 @dataclass(frozen=True)
@@ -88,11 +111,15 @@ class Control:
         self._memory = Memory(controller := Controller(plant))
         self._player = Player(options.scenario, controller) if options.scenario else None
         limits = [to_ns(options.duration * options.speed)] if options.duration else []
-        self._span_ns = min([*limits, *([self._player.duration_ns] if self._player else [])], default=None)
+        self._span_ns = min(
+            [*limits, *([self._player.duration_ns] if self._player and not options.endless else [])],
+            default=None,
+        )
         self._rig: RigHost | None = None
         self._runtime: Runtime | None = None  # once it is scanning
         self._reloading: asyncio.Task[None] | None = None
         self._troubles: dict[str, str | None] = {}
+        self._paused = self._had_services = False
 
         self._service = service = ServiceHost(self._setup(), options.real_time.cpu)
         self._keeper = Keeper(directory, service)
@@ -111,6 +138,7 @@ class Control:
         def unit(name: str | None) -> str:
             return signals[name].port.unit if name in signals else ""
 
+        self._had_services |= bool(plant.services or options.given)
         blocks = ((one.name, controller.wiring.blocks[one.name]) for one in plant.layout.section("blocks"))
         return Setup(
             _title(plant, options),
@@ -130,6 +158,9 @@ class Control:
             plant.header.group_role,
             2 * plant.fastest_period / options.speed + _COMMAND_PATIENCE,
             Limits(records.keep, records.history_size, records.flight_size),
+            math.inf if self._paused else plant.fastest_period / options.speed,
+            plant.source if self._had_services else None,
+            options.given,
         )
 
     def _stop(self, why: Stop) -> None:
@@ -177,7 +208,12 @@ class Control:
 
         complete = player is not None and ending.stop == END and self._span_ns == player.duration_ns
         lost = service.was_lost or self._publisher.lost_samples
-        return Result(ending, player.verdict(complete) if player else None, lost, self._keeper.finish())
+        return Result(
+            ending,
+            player.verdict(complete) if player and not options.endless else None,
+            lost,
+            self._keeper.finish(),
+        )
 
     async def _open_devices(self, stack: contextlib.AsyncExitStack) -> dict[str, Any]:
         options, controller = self._options, self._memory.controller
@@ -227,7 +263,7 @@ class Control:
     # The service process
 
     def _begin_again(self) -> None:
-        self._troubles.clear()
+        self._troubles = dict.fromkeys(self._troubles)
         self._publisher.forget_requests()
         self._publisher.want_snapshot(gap=True)
         self._keeper.begin_again()
@@ -238,14 +274,13 @@ class Control:
         now = time.monotonic()
         self._keeper.flush(now)
         overdue = self._keeper.overdue(now)
-        for part, loss in (
-            ("store", "a restart would lose changes"),
-            ("archive", "history has a gap"),
-            ("commands", "it cannot be operated"),
-        ):
-            trouble = self._troubles.get(part) or (overdue if part == "store" else None)
-            if self._runtime is not None:
-                self._publisher.trouble(f"{part}.failing", trouble and f"{loss}: {trouble}")
+        if self._runtime is None:
+            return
+        for part, trouble in (dict.fromkeys(_LOSSES) | self._troubles).items():
+            trouble = trouble or (overdue if part == "store" else None)
+            self._publisher.trouble(
+                f"{part}.failing", trouble and f"{_LOSSES.get(part, f'{part} is not working')}: {trouble}"
+            )
 
     def _hear(self, message: Any) -> None:
         match message:
@@ -253,13 +288,19 @@ class Control:
                 self._keeper.stored(number)
             case Health(part, trouble):
                 self._troubles[part] = trouble
+            case Say():
+                self._report(*message)
             case WantStart():
                 self._publisher.want_snapshot(gap=False)
             case Request():
                 try:
                     answer = self._serve(message)
                 except (Refused, ValueError) as refusal:
-                    answer = {"ok": False, "error": str(refusal)}
+                    answer = {
+                        "ok": False,
+                        "error": str(refusal),
+                        "bad_input": isinstance(refusal, ValueError),
+                    }
                 if answer is not None:
                     self._service.send(Answer(message.number, answer))
 
@@ -280,12 +321,20 @@ class Control:
                 "pid": os.getpid(),
                 "time": self._keeper.time,
             }
-            return about | self._runtime.figures() | status.status(controller)
+            if self._rig is not None:
+                pace = {"speed": self._options.speed, "paused": self._paused, "whole": self._is_all_simulated}
+                about["simulation"] = pace | self._rig.disturbances
+            return about | self._runtime.figures() | status.status(controller, brief=bool(body.get("brief")))
         if body.get("do") == "get":
             names = body.get("names", [])
             if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
                 raise Refused("names must be a list of text")
             return {"ok": True, "signals": status.get(controller, names)}
+        if body.get("do") == "simulate":
+            self._steer(self._runtime, request)
+            return None
+        if self._paused:
+            raise Refused("the simulation is paused, and a command needs a scan; resume it first")
         if body.get("do") == "reload":
             if self._reloading is not None and not self._reloading.done():
                 raise Refused("another reload is under way")
@@ -296,6 +345,38 @@ class Control:
         if reason := self._publisher.submit(Asked(request.number, request.expires, command)):
             raise Refused(reason)
         return None
+
+    # Simulation
+
+    @property
+    def _is_all_simulated(self) -> bool:
+        return self._memory.controller.plant.layout.devices.keys() <= {*(self._options.simulated or ())}
+
+    def _steer(self, runtime: Runtime, request: Request) -> None:
+        if self._rig is None:
+            raise Refused("this is the real plant, not a simulation")
+        steer, words = steer_of(request.body, self._memory.controller.plant.layout)
+        who = request.body["who"]
+
+        def done(refusal: str | None) -> None:
+            if refusal is None:
+                self._keeper.note(Event(self._keeper.time, "info", "command", f"{who}: {words}", who))
+            answer = {"ok": False, "error": refusal} if refusal else {"ok": True, "message": words}
+            self._service.send(Answer(request.number, answer))
+
+        if not steer.moves_time:
+            self._rig.disturb(steer.set, steer.fault, done)
+            return
+        if not self._is_all_simulated:
+            raise Refused("some devices are real, so time cannot be changed")
+        done(None)
+        if steer.reset:
+            self._stop(RESET)
+            return
+        self._options = replace(self._options, speed=steer.speed or self._options.speed)
+        self._paused = self._paused if steer.pause is None else steer.pause
+        self._rig.start(runtime.set_speed(0 if self._paused else self._options.speed), self._options.speed)
+        self._service.reconfigure(self._setup())
 
     # Online change
 

@@ -61,7 +61,7 @@ class Desk:
             file = str(body.get("file") or self.setup.file)
             try:
                 edit = await asyncio.wait_for(
-                    asyncio.to_thread(read_edit, file, self.setup.simulated), _RELOAD_PATIENCE
+                    asyncio.to_thread(read_edit, file, self.setup), _RELOAD_PATIENCE
                 )
             except TimeoutError:
                 edit = {"problems": [f"{file} could not be read and checked in {_RELOAD_PATIENCE:g} s"]}
@@ -152,7 +152,7 @@ class Desk:
                     return
                 answer = (
                     await self.ask(body, who, role)
-                    if (body := _parse(line))
+                    if (body := parse_body(line))
                     else refusal("expected a line of JSON")
                 )
                 writer.write(json.dumps(answer, default=repr).encode() + b"\n")
@@ -179,9 +179,9 @@ class Desk:
         return name, "engineer" if user in (0, os.geteuid()) else self.setup.group_role
 
 
-def _parse(line: bytes) -> Body | None:
+def parse_body(line: bytes) -> Body | None:
     try:
-        body = json.loads(line)
+        body = json.loads(line, parse_constant=str)
     except (ValueError, RecursionError):
         return None
     # Anything deeper than a model could not be passed on to the control process.

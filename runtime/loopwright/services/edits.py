@@ -1,25 +1,41 @@
 """An edited plant file: checking it, and saying what differs from the one in force."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, Final
 
+from loopwright.core.service import Keys
 from loopwright.core.text import show_value
 from loopwright.plantfile.plant import Plant, load_for
 from loopwright.plantfile.problems import PlantFileError
+from loopwright.plantfile.services import services_for
+from loopwright.services.messages import Setup
 
-_NAMED: Final = ("tasks", "devices", "blocks", "interlocks", "alarms", "models", "scenarios")
+_NAMED: Final = ("tasks", "devices", "blocks", "interlocks", "alarms", "models", "scenarios", "services")
 
 
-def read_edit(file: str, simulated: bool) -> dict[str, Any]:
+def read_edit(file: str, setup: Setup) -> dict[str, Any]:
     """Called in the service process, so that the control process has no YAML to parse."""
     if os.path.exists(file) and not os.path.isfile(file):
         return {"problems": [f"{file} is not an ordinary file; name the plant file"]}
     try:
-        plant, warnings = load_for(file, "hil" if simulated else "run")
+        plant, warnings = load_for(file, "hil" if setup.simulated else "run")
     except PlantFileError as error:
         return {"problems": [str(problem) for problem in error.problems]}
+    if reason := refusal_of(plant, setup.simulated, setup.given, Path(setup.directory)):
+        return {"problems": [reason]}
     return {"source": plant.source, "document": plant.document, "warnings": [str(one) for one in warnings]}
+
+
+def refusal_of(plant: Plant, simulated: bool, given: Mapping[str, Keys], directory: Path) -> str | None:
+    """Why its services must not be started on this PC."""
+    try:
+        services = services_for(plant.services, simulated, given)
+    except ValueError as error:
+        return str(error)
+    reasons = ((name, one.refusal(plant.folder, directory)) for name, one in services.items())
+    return "\n".join(f"services.{name}: {reason}" for name, reason in reasons if reason) or None
 
 
 def differences(old: Plant, new: Plant) -> list[str]:

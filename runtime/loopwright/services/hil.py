@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import os
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Final
 
 from loopwright.core.component import Refused
 from loopwright.core.device import Device, DeviceError
+from loopwright.core.faults import Fault
 from loopwright.core.signals import BAD, Quality
 from loopwright.engine.rig import PRIVATE, Rig, real_sources
 from loopwright.engine.scan import Controller
@@ -18,6 +20,7 @@ from loopwright.plantfile.problems import PlantFileError
 from loopwright.services.channel import Channel, Child, inherited_end
 
 _START_PATIENCE: Final = 60.0
+_MOST_ASKED: Final = 64
 
 
 def _mirrored(plant: Plant) -> list[str]:
@@ -36,6 +39,8 @@ class RigHost:
         self._keys: asyncio.Future[dict[str, dict[str, Any]]] = asyncio.get_running_loop().create_future()
         self._child: Child | None = None
         self._watcher: asyncio.Task[None] | None = None
+        self._asked: deque[Callable[[str | None], None]] = deque()
+        self.disturbances: dict[str, Any] = {"faults": {}, "parameters": {}}
         self.on_refusal: Callable[[int, str], None] = lambda at_ns, reason: None
 
     def move_to(self, controller: Controller) -> None:
@@ -71,14 +76,25 @@ class RigHost:
             devices[entry.name] = entry.cls(entry.name, entry.cls.Config.model_validate(keys))
         return devices
 
-    def start(self, epoch_ns: int, speed: float) -> None:
+    def start(self, epoch_ns: int | None, speed: float) -> None:
+        """Also for a change of speed. With no epoch, the plant's time stands still."""
         if self._child is not None:
-            self._child.channel.send((epoch_ns, speed))
+            self._child.channel.send(("time", epoch_ns, speed))
+
+    def disturb(
+        self, values: Mapping[str, object], faults: Mapping[str, Fault], done: Callable[[str | None], None]
+    ) -> None:
+        """`done` gets None, or why it was refused. Raises Refused if it cannot be passed on."""
+        if len(self._asked) >= _MOST_ASKED or not (
+            self._child and self._child.channel.send(("set", values, faults))
+        ):
+            raise Refused("the simulated plant is not answering")
+        self._asked.append(done)
 
     def scanned(self) -> None:
         """Pass on to the models what they read of real devices."""
         values = {signal.name: signal.value for signal in self._real if signal.quality is not BAD}
-        if values != self._told and self._child is not None and self._child.channel.send(values):
+        if values != self._told and self._child is not None and self._child.channel.send(("real", values)):
             self._told = values
 
     async def close(self) -> None:
@@ -93,7 +109,10 @@ class RigHost:
 
     def _hear(self, message: tuple[Any, ...]) -> None:
         match message:
-            case ("signals", samples):
+            case ("done", refusal):
+                self._asked.popleft()(refusal)
+            case ("signals", samples, disturbances):
+                self.disturbances = disturbances
                 for signal, (value, quality) in zip(self._mirror, samples, strict=True):
                     if signal is not None:
                         signal.value, signal.quality = value, Quality(quality)
@@ -108,12 +127,20 @@ class RigHost:
 
 
 async def _serve() -> None:
-    """The rig's side. It is sent the plant, then the moment at which time starts, and then real tags."""
-    inbox: asyncio.Queue[Any] = asyncio.Queue(2)
+    """The rig's side. It is sent the plant first, and nothing more until it says that it is ready."""
+    inbox: asyncio.Queue[Any] = asyncio.Queue(1)
     rigs: list[Rig] = []
 
     def hear(message: Any) -> None:
-        rigs[0].follow(message) if isinstance(message, dict) else inbox.put_nowait(message)
+        match message:
+            case ("real", values):
+                rigs[0].follow(values)
+            case ("time", epoch_ns, speed):
+                rigs[0].start(epoch_ns, speed)
+            case ("set", values, faults):
+                channel.send(("done", _disturb(rigs[0], values, faults)))
+            case _:
+                inbox.put_nowait(message)
 
     channel = await Channel.open(inherited_end(), hear)
     serving = asyncio.create_task(_run_rig(channel, inbox, rigs.append))
@@ -122,6 +149,15 @@ async def _serve() -> None:
     serving.cancel()
     with contextlib.suppress(asyncio.CancelledError):
         await serving
+
+
+def _disturb(rig: Rig, values: Mapping[str, object], faults: Mapping[str, Fault]) -> str | None:
+    rig.catch_up()
+    try:
+        rig.set(values, faults)
+    except Refused as refusal:
+        return str(refusal)
+    return None
 
 
 async def _run_rig(channel: Channel, inbox: "asyncio.Queue[Any]", built: Callable[[Rig], None]) -> None:
@@ -133,12 +169,12 @@ async def _run_rig(channel: Channel, inbox: "asyncio.Queue[Any]", built: Callabl
         mirrored = [rig.signals[name] for name in _mirrored(plant)]
 
         def mirror() -> None:
-            channel.send(("signals", [(signal.value, int(signal.quality)) for signal in mirrored]))
+            samples = [(signal.value, int(signal.quality)) for signal in mirrored]
+            channel.send(("signals", samples, rig.disturbances()))
 
         keys = await rig.serve()
         mirror()
         channel.send(("ready", keys))
-        rig.start(*await inbox.get())
         await rig.keep_up(mirror)
     except (DeviceError, ModelError, PlantFileError) as error:
         channel.send(("failed", str(error)))

@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Final, Literal, NamedTuple
 
 from loopwright.core.events import Change, Level
+from loopwright.core.service import Keys
 from loopwright.core.signals import Value
+from loopwright.plantfile.source import Source
 
 RUN: Final = ":run"
 """The record of the run itself: the version of the code, and whether it has left its outputs safe."""
@@ -48,6 +50,12 @@ class Setup(NamedTuple):
     patience: float
     """The seconds within which a command is applied, or else never."""
     limits: Limits
+    period: float
+    """The seconds on the clock between two scans of the fastest task; infinite in a pause."""
+    source: Source | None
+    """The plant file, if it or the command line names any service."""
+    given: Mapping[str, Keys]
+    """The command line's keys for each service."""
 
     @property
     def names(self) -> list[str]:
@@ -122,6 +130,14 @@ class Stored(NamedTuple):
 class Health(NamedTuple):
     part: str
     trouble: str | None
+
+
+class Say(NamedTuple):
+    """An event for the journal."""
+
+    level: Level
+    source: str
+    message: str
 
 
 class WantStart(NamedTuple):

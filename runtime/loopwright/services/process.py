@@ -5,8 +5,9 @@ import contextlib
 import os
 import signal
 import sys
+from collections import deque
 from pathlib import Path
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 from loopwright.services import state
 from loopwright.services.channel import Channel, inherited_end
@@ -17,6 +18,9 @@ from loopwright.services.storage.archive import Archive
 from loopwright.services.storage.store import Store, distrust
 from loopwright.services.storage.writer import Writer
 from loopwright.services.terminal import Terminal
+
+if TYPE_CHECKING:
+    from loopwright.services.roster import Roster
 
 _FAREWELL: Final = 2.0
 _LONGEST_FAREWELL: Final = 8
@@ -38,10 +42,28 @@ class Services:
         self._archive_writer = Writer(self._archive, _ARCHIVE_EVERY, self._archive_committed)
         self._gap = False
         self._troubles: dict[str, str | None] = {}
+        self._roster: Roster | None = None
+        self._journalled_in: deque[int] = deque(
+            maxlen=1000
+        )  # the batches with events that are not yet stored
+        self._offer_services(setup)
+
+    def _offer_services(self, setup: Setup) -> None:
+        if self._roster is not None:
+            self._roster.reconfigure(setup)
+        elif setup.source is not None:
+            # Imported here, because a plant with no services needs no engine in this process.
+            from loopwright.services.roster import Roster
+            from loopwright.services.station import Station
+
+            self._roster = Roster(Station(setup, self.desk, self._channel.send))
 
     def hear(self, message: Any) -> None:
+        station = self._roster and self._roster.station
         match message:
             case Row():
+                if station:
+                    station.hear_row(message)
                 self._terminal.show(message)
                 if self._csv:
                     self._csv.add(message)
@@ -52,6 +74,10 @@ class Services:
             case Batch():
                 for notice in message.notices:
                     self._terminal.log(notice)
+                if station:
+                    station.hear_records(message.records)
+                if message.notices:
+                    self._journalled_in.append(message.number)
                 self.desk.await_storing(message.number, message.answers)
                 if not self._store_writer.put(message):
                     self._give_up("the store has hung")
@@ -60,6 +86,8 @@ class Services:
             case Setup():
                 self._reconfigure(message)
             case Ping():
+                if station:
+                    station.hear_life()
                 if not (self._store_writer.is_alive and self._archive_writer.is_alive):
                     self._give_up("a writer has failed")
                 self._channel.send(message)
@@ -74,6 +102,7 @@ class Services:
     def _reconfigure(self, setup: Setup) -> None:
         self.desk.setup, self._store.keep, self._archive.limits = setup, setup.limits.keep, setup.limits
         self._terminal.reconfigure(setup)
+        self._offer_services(setup)
         if self._csv:
             self._csv.rearrange(setup.names)
         if not self._archive_writer.put(setup.columns):
@@ -103,6 +132,10 @@ class Services:
         self.desk.stored(number, trouble)
         if trouble is None:
             self._channel.send(Stored(number))
+            while self._journalled_in and self._journalled_in[0] <= number:
+                self._journalled_in.popleft()
+                if self._roster:
+                    self._roster.station.hear_journal()
 
     def _tell_health(self, part: str, trouble: str | None) -> None:
         if self._troubles.get(part, "") != trouble:
@@ -114,6 +147,8 @@ class Services:
         if not await asyncio.to_thread(self._store_writer.close, _FAREWELL):
             distrust(self._directory)
         await self.desk.close()
+        if self._roster is not None:
+            await self._roster.close()
         self._archive_writer.close(_FAREWELL)
         complete = self._csv is None or self._csv.close()
         self._terminal.close(_FAREWELL)

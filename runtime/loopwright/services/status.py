@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from typing import Any
 
 from loopwright.blocks.loop import Loop
-from loopwright.blocks.supervision.interlock import Interlock
 from loopwright.blocks.supervision.motor import Motor
 from loopwright.core.component import Refused
 from loopwright.core.durations import NS
@@ -42,8 +41,10 @@ def get(controller: Controller, names: Iterable[str]) -> dict[str, Any]:
     return found
 
 
-def status(controller: Controller) -> dict[str, Any]:
+def status(controller: Controller, *, brief: bool = False) -> dict[str, Any]:
+    """`brief` leaves out the loops and motors, which the signals tell of anyway."""
     blocks, signals = controller.wiring.blocks.items(), controller.signals
+    equipment = () if brief else blocks
 
     def ports(name: str, *keys: str) -> dict[str, Any]:
         return {key: _reading(signals[f"{name}.{key}"])["value"] for key in keys}
@@ -51,18 +52,17 @@ def status(controller: Controller) -> dict[str, Any]:
     return {
         "loops": {
             name: ports(name, "mode", "actual_mode", "sp", "pv", "out")
-            for name, one in blocks
+            for name, one in equipment
             if isinstance(one, Loop)
         },
-        "motors": {name: ports(name, "state", "held") for name, one in blocks if isinstance(one, Motor)},
+        "motors": {name: ports(name, "state", "held") for name, one in equipment if isinstance(one, Motor)},
         "interlocks": {
             name: ports(name, "tripped", "active", "first_out")
             | {
                 "lacking": one.lacking(),
                 "bypasses": {one.full_name(key): left / NS for key, left in one.bypasses.items()},
             }
-            for name, one in blocks
-            if isinstance(one, Interlock)
+            for name, one in controller.interlocks.items()
         },
         "alarms": controller.alarms.listed(),
         "forces": controller.forces.listed(),

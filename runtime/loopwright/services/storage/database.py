@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
 
-from loopwright.services.state import StateError
+from loopwright.services.state import StateError, holder
 
 _MAGIC: Final = b"SQLite format 3\0"
 _VERSION_AT: Final = slice(60, 64)
@@ -59,7 +59,13 @@ class Database:
         try:
             if not path.is_file():
                 raise StateError(f"{directory} holds no records; name a state directory with --state")
-            with contextlib.closing(self._connect(path)) as connection:
+            # This may be a running plant's own process, where closing the file would drop the writer's locks.
+            running = holder(directory) is not None
+            address = f"{path.absolute().as_uri()}?mode=rw"
+            with contextlib.closing(
+                sqlite3.connect(address, timeout=_PATIENCE, uri=True) if running else self._connect(path)
+            ) as connection:
+                self._refuse_if_newer(path, connection.execute("PRAGMA user_version").fetchone()[0])
                 yield connection
         except (sqlite3.Error, PermissionError) as error:
             raise StateError(f"cannot read {path}: {error}") from None
@@ -76,12 +82,15 @@ class Database:
         except OSError:
             return -1  # opening it will say why
         version = int.from_bytes(header[_VERSION_AT], "big") if header.startswith(_MAGIC) else 0
+        self._refuse_if_newer(path, version)
+        return version
+
+    def _refuse_if_newer(self, path: Path, version: int) -> None:
         if version > len(self.migrations):
             raise StateError(
                 f"{path} has format {version}, and this Loopwright reads up to {len(self.migrations)}; "
                 "it has not been touched. Upgrade Loopwright, or name another directory with --state"
             )
-        return version
 
     def _connect(self, path: Path) -> sqlite3.Connection:
         if self.check_format(path.parent) == 0:

@@ -6,6 +6,7 @@ something is, which still works on a full disk, and a start without it trusts no
 
 import contextlib
 import json
+import math
 import sqlite3
 import time
 import zlib
@@ -222,13 +223,30 @@ def _printable(text: object) -> str:
 
 def events(directory: Path, since: float, until: float) -> Iterator[Notice]:
     """In the order in which they happened. Raises StateError."""
-    columns = "id, time, plant_time, level, source, message, who, changes"
+    last = 0
+    # A page at a time, because a reader keeps the plant's writer waiting.
+    while notices := page(directory, last, _PAGE, since=since, until=until):
+        last = notices[-1].number
+        yield from notices
+
+
+def page(
+    directory: Path,
+    after: int | None,
+    limit: int,
+    *,
+    before: float = math.inf,
+    since: float = 0,
+    until: float = math.inf,
+) -> list[Notice]:
+    """The first numbered above `after`, or else the last below `before`; oldest first. Raises StateError."""
+    query = (
+        "SELECT id, time, plant_time, level, source, message, who, changes FROM journal "
+        f"WHERE id > ? AND id < ? AND time BETWEEN ? AND ? ORDER BY id {'DESC' * (after is None)} LIMIT ?"
+    )
     with STORE.reading(directory) as connection:
-        last = 0
-        # A page at a time, because a reader keeps the plant's writer waiting.
-        query = f"SELECT {columns} FROM journal WHERE id > ? ORDER BY id LIMIT {_PAGE}"
-        while rows := connection.execute(query, [last]).fetchall():
-            last = rows[-1][0]
-            for *row, changes in rows:
-                if since <= row[1] <= until:
-                    yield Notice(*row)._replace(changes=tuple(Change(*one) for one in json.loads(changes)))
+        rows = connection.execute(query, [after or 0, before, since, until, limit]).fetchall()
+    return [
+        Notice(*row)._replace(changes=tuple(Change(*one) for one in json.loads(changes)))
+        for *row, changes in sorted(rows)
+    ]

@@ -1,0 +1,52 @@
+"""The `simulate` command: the speed of a simulation, and the loads and faults of its plant."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from loopwright.core.component import Refused
+from loopwright.core.config import ConfigError, Number, Path, Section, Switch, between
+from loopwright.core.faults import Fault
+from loopwright.core.text import show_value
+from loopwright.plantfile.checks import injection_faults
+from loopwright.plantfile.layout import Layout
+from loopwright.plantfile.validation import validate
+
+
+class Steer(Section):
+    speed: Annotated[Number, between(0.01, 10_000)] | None = None
+    pause: Switch | None = None
+    reset: Switch = False
+    set: dict[str, Any] = Field(default_factory=dict)
+    fault: dict[str, Fault] = Field(default_factory=dict)
+
+    @property
+    def moves_time(self) -> bool:
+        return self.speed is not None or self.pause is not None or self.reset
+
+    def problems(self) -> Iterator[ConfigError]:
+        if self.moves_time == bool(self.set or self.fault):
+            yield ConfigError("give speed, pause or reset, or else set and fault")
+
+
+def steer_of(body: dict[str, Any], layout: Layout) -> tuple[Steer, str]:
+    """The command, and its words for the journal. Raises Refused."""
+
+    def refuse(place: Path, message: str) -> None:
+        raise Refused(f"{'.'.join(map(str, place))}: {message}" if place else message)
+
+    keys = {key: value for key, value in body.items() if key not in ("do", "who", "role")}
+    steer = validate(Steer, keys, refuse).config
+    assert steer is not None
+    if body["role"] == "viewer":
+        raise Refused("that needs the role of operator")
+    for name in steer.set:
+        if layout.exists(name) and not layout.in_plant(name):
+            raise Refused(f"{name} belongs to the controller, not to the plant")
+        if reason := layout.why_not_settable(name):
+            raise Refused(reason)
+    for name, fault in steer.fault.items():
+        for place, why in injection_faults(name, fault, layout):
+            refuse((name, *place), why)
+    return steer, "simulate " + ", ".join(f"{key} {show_value(value)}" for key, value in keys.items())

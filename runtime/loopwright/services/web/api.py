@@ -1,0 +1,235 @@
+"""The HTTP routes. Each answers in JSON, with `ok` and `error` where it refuses."""
+
+import asyncio
+import json
+import math
+import time
+from collections.abc import Awaitable, Callable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, Final
+
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import JSONResponse, Response
+from starlette.routing import Mount, Route, WebSocketRoute
+from starlette.staticfiles import StaticFiles
+
+from loopwright.core.signals import BAD
+from loopwright.core.text import show_value
+from loopwright.services.desk import MAX_REQUEST, Body, parse_body
+from loopwright.services.state import StateError
+from loopwright.services.station import Station
+from loopwright.services.storage.archive import ARCHIVE
+from loopwright.services.web.access import SESSION_LASTS, Access, client_of
+from loopwright.services.web.description import describe, parameters_of
+from loopwright.services.web.live import Live
+from loopwright.services.web.mimic import read_mimic
+from loopwright.services.web.service import Web
+
+_COMMANDS: Final = ("set", "reset", "ack", "shelve", "service", "force", "bypass", "simulate")
+_BODY_PATIENCE: Final = 10.0
+_MOST_TRENDS: Final = 16
+_MOST_QUERIES: Final = 32
+_MOST_EVENTS: Final = 1000
+
+
+class Json(JSONResponse):
+    def render(self, content: Any) -> bytes:
+        """In ASCII, so that no text of a user's can fail to be encoded."""
+        return json.dumps(content, separators=(",", ":"), allow_nan=False, default=repr).encode()
+
+
+async def _refusal(request: Request, error: Exception) -> Response:
+    assert isinstance(error, HTTPException)
+    return Json({"ok": False, "error": error.detail}, error.status_code, error.headers)
+
+
+async def _body(request: Request) -> Body:
+    # A form on another site can send no such type.
+    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
+        raise HTTPException(415, "send JSON, with Content-Type: application/json")
+    data = bytearray()
+    try:
+        async with asyncio.timeout(_BODY_PATIENCE):
+            async for part in request.stream():
+                data += part
+                if len(data) > MAX_REQUEST:
+                    raise HTTPException(413, f"the body is over {MAX_REQUEST} bytes", {"Connection": "close"})
+    except (TimeoutError, ClientDisconnect):
+        raise HTTPException(408, "the body did not arrive in time", {"Connection": "close"}) from None
+    if (body := parse_body(bytes(data))) is None:
+        raise HTTPException(400, "the body is not a JSON object")
+    return body
+
+
+def _number(request: Request, key: str, default: float) -> float:
+    try:
+        value = float(request.query_params.get(key, default))
+    except ValueError:
+        value = math.nan
+    if not abs(value) < 1e15 and value != default:
+        raise HTTPException(400, f"{key} must be a number")
+    return value
+
+
+def _moment(request: Request, key: str, default: float) -> float:
+    """Seconds since 1970, or if it is not above zero, from now."""
+    value = _number(request, key, default)
+    return value if value > 0 else time.time() + value
+
+
+class Api:
+    def __init__(self, web: Web, station: Station) -> None:
+        self._web, self._station = web, station
+        self._access = Access(station.directory, is_private=web.is_private)
+        self.live = Live(station, self._access)
+        self._described: tuple[object, bytes | memoryview] = None, b""
+        self._querying, self._queries = asyncio.Lock(), 0
+
+    def app(self) -> Starlette:
+        def for_users(
+            handler: Callable[[Request], Awaitable[Any]],
+        ) -> Callable[[Request], Awaitable[Response]]:
+            async def route(request: Request) -> Response:
+                request.state.caller = self._access.caller(request)
+                result = await handler(request)
+                return result if isinstance(result, Response) else Json(result)
+
+            return route
+
+        reads = (self.signals, self.status, self.plant, self.parameters, self.history, self.events)
+        package = files("loopwright")
+        return Starlette(
+            routes=[
+                Route("/healthz", self.health),
+                Route("/api/login", self.log_in, methods=["POST"]),
+                Route("/api/logout", self.log_out, methods=["POST"]),
+                Route("/api/commands", for_users(self.command), methods=["POST"]),
+                *(Route(f"/api/{one.__name__}", for_users(one)) for one in reads),
+                WebSocketRoute("/api/live", self.live.serve),
+                Mount("/api", routes=[]),
+                Mount("/vendor", StaticFiles(directory=str(package / "vendor"))),
+                Mount("/", StaticFiles(directory=str(package / "services/web/page"), html=True)),
+            ],
+            exception_handlers={HTTPException: _refusal},
+        )
+
+    # Open to all
+
+    async def health(self, request: Request) -> Response:
+        live = self._station.is_live
+        return Json({"ok": live}, 200 if live else 503)
+
+    async def log_in(self, request: Request) -> Response:
+        body, client = await _body(request), client_of(request)
+        name, password = body.get("name"), body.get("password")
+        if not (isinstance(name, str) and isinstance(password, str)):
+            raise HTTPException(400, "give a name and a password")
+        if (secret := await self._access.log_in(client, name, password)) is None:
+            # Not the name, for people do type their password there.
+            self._station.report("warning", "web", f"a login from {client} failed")
+            raise HTTPException(401, "that name and password do not match")
+        self._station.report("info", "web", f"{name} logged in from {client}")
+        response, secure = (
+            Json({"ok": True}),
+            request.headers.get("origin", request.url.scheme).startswith("https"),
+        )
+        response.set_cookie(
+            Access.cookie(request), secret, SESSION_LASTS, secure=secure, httponly=True, samesite="strict"
+        )
+        return response
+
+    async def log_out(self, request: Request) -> Response:
+        await self._access.log_out(request)
+        response = Json({"ok": True})
+        response.delete_cookie(Access.cookie(request))
+        return response
+
+    # For users
+
+    async def command(self, request: Request) -> Response:
+        body, caller = await _body(request), request.state.caller
+        if body.get("do") not in _COMMANDS:
+            raise HTTPException(
+                400, f"do is {show_value(body.get('do'))}; give one of {', '.join(_COMMANDS)}"
+            )
+        answer = await self._station.ask(body, f"{caller.name}@{client_of(request)}", caller.role)
+        if answer["ok"] or answer.get("unknown"):
+            return Json(answer, 200 if answer["ok"] else 504)
+        return Json(
+            answer, 400 if answer.get("bad_input") else 403 if "needs the role" in answer["error"] else 409
+        )
+
+    def _names(self, request: Request) -> list[str]:
+        names = list(dict.fromkeys(request.query_params.getlist("name")))
+        for name in names:
+            try:
+                self._station.outline.port(name)
+            except ValueError as error:
+                raise HTTPException(404, str(error)) from None
+        return names
+
+    async def signals(self, request: Request) -> Body:
+        readings = ((name, *self._station.read(name)) for name in self._names(request) or self._station.names)
+        return {
+            name: {"value": None if quality is BAD else value, "quality": str(quality)}
+            for name, value, quality in readings
+        }
+
+    async def status(self, request: Request) -> Response:
+        answer = await self._station.ask({"do": "status"}, "web", "viewer")
+        return Json(answer, 200 if answer["ok"] else 503)
+
+    async def plant(self, request: Request) -> Response:
+        station, file = self._station, self._web.config.mimic
+        if self._described[0] is not (shadow := station.shadow):
+            mimic = read_mimic(station.outline.text_of(file)) if file else None
+            self._described = shadow, Json(describe(shadow, station.simulated) | {"mimic": mimic}).body
+        return Response(self._described[1], media_type="application/json")
+
+    async def parameters(self, request: Request) -> Body:
+        name, shadow = request.query_params.get("block", ""), self._station.shadow
+        if name not in (entry.name for entry in shadow.plant.layout.section("blocks")):
+            raise HTTPException(404, f"there is no block {show_value(name)}")
+        return parameters_of(shadow, name)
+
+    async def history(self, request: Request) -> Body:
+        names, since, until = (
+            self._names(request),
+            _moment(request, "since", -3600),
+            _moment(request, "until", 0),
+        )
+        if not 0 < len(names) <= _MOST_TRENDS or until - since < 0.001:
+            raise HTTPException(400, f"give 1 to {_MOST_TRENDS} of name=, and a since that is before until")
+        if self._queries >= _MOST_QUERIES:
+            raise HTTPException(503, "too many are reading the history; try again", {"Retry-After": "5"})
+        self._queries += 1
+        try:
+            async with self._querying:
+                if await request.is_disconnected():
+                    return {}
+                return await asyncio.to_thread(_trends, self._station.directory, names, since, until)
+        except StateError:
+            raise HTTPException(503, "the history cannot be read now") from None
+        finally:
+            self._queries -= 1
+
+    async def events(self, request: Request) -> Body:
+        after = int(_number(request, "after", 0)) if "after" in request.query_params else None
+        limit = int(min(max(_number(request, "limit", 200), 1), _MOST_EVENTS))
+        bounds = {key: _moment(request, key, 0) for key in ("since", "until") if key in request.query_params}
+        return {
+            "events": await self._station.events(
+                after, limit, before=_number(request, "before", math.inf), **bounds
+            )
+        }
+
+
+def _trends(directory: Path, names: list[str], since: float, until: float) -> Body:
+    from loopwright.services.web.trends import trends  # numpy is loaded only if somebody asks
+
+    if not (directory / ARCHIVE.name).exists():
+        return {name: {"time": [], "value": []} for name in names}
+    return trends(directory, names, since, until)
