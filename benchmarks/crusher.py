@@ -42,6 +42,7 @@ def example(name: str, *, ideal: bool) -> dict[str, Any]:
     """A shipped plant file as plain data, with no scenarios."""
     document: dict[str, Any] = json.loads(_as_json(name))
     del document["scenarios"]
+    document.pop("mimic", None)
     if ideal:
         del document["devices"]
         for block in ("pass_rate", "recycle_ratio"):  # they read the scales' totals

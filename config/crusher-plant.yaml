@@ -5,6 +5,7 @@
 version: 1
 name: crusher-plant
 description: Bin levels in a crusher plant under IMC, with belt scales, level probes, steppers and a supervisor
+mimic: crusher-plant.svg
 
 tasks:
   main: {period: 2s}

@@ -4,6 +4,7 @@
 version: 1
 name: grinding-circuit
 description: Product size and sump level of a rod and ball mill circuit under PI control
+mimic: grinding-circuit.svg
 
 tasks:
   main: {period: 2s}

@@ -4,6 +4,7 @@
 version: 1
 name: karr-column
 description: Holdup in an extraction column under PI control, through an A/D, a stepper and a D/A
+mimic: karr-column.svg
 
 tasks:
   io: {period: 500ms}               # I/O, the interlock and commands

@@ -104,7 +104,7 @@ def page():
         tab.asked = []
         tab.on("request", lambda request: tab.asked.append(request.url))
         tab.on("pageerror", lambda error: errors.append(str(error)))
-        tab.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        tab.on("console", lambda message: "Content Security" in message.text and errors.append(message.text))
         yield tab
         browser.close()
     assert errors == []

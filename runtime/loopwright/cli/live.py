@@ -32,7 +32,7 @@ from loopwright.services.storage.archive import ARCHIVE
 
 _DEMO_SECONDS: Final = 30.0
 _DEMO_PORT: Final = 8080
-_DEMO_SHORTEST_PERIOD: Final = 0.01
+_DEMO_SHORTEST_PERIOD: Final = 0.025
 _PRINT_PATIENCE: Final = 2.0
 
 Duration = Annotated[float | None, common.duration_option("Stop after this long by the clock")]

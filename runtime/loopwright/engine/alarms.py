@@ -125,6 +125,7 @@ class Alarms:
                         "priority": priority,
                         "message": message,
                         "active": one.active,
+                        "shelve": self.longest_shelf(name),
                     }
                 )
         return sorted(found, key=lambda one: _PRIORITIES.index(one["priority"]))

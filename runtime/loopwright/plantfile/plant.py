@@ -16,6 +16,7 @@ from loopwright.plantfile.entries import read_entries
 from loopwright.plantfile.examples import examples
 from loopwright.plantfile.layout import Layout, reporting
 from loopwright.plantfile.lines import survey_lines
+from loopwright.plantfile.mimic import mimic_problems
 from loopwright.plantfile.problems import Findings, PlantFileError, Problem
 from loopwright.plantfile.registry import Registry
 from loopwright.plantfile.services import Outline, check_services
@@ -75,11 +76,14 @@ class Plant:
 
         checks.check_back_calculation(wiring, findings)
         checks.check_motors(self.layout, findings)
+        assert entries.header is not None
+        # A fault in a picture must not keep a plant from starting.
+        for problem in mimic_problems(entries.header.mimic, Outline(wiring, files)):
+            findings.warning(("mimic",), problem)
         wiring.dismantle()
         if self.layout.devices:
             for path, message in checks.simulated_uses(self.layout):
                 findings.warning(path, message)
-        assert entries.header is not None
         self.header = entries.header
         self.name = entries.header.name
         self.warnings = findings.problems

@@ -195,6 +195,8 @@ class Header(Section):
     """The plant's name: letters, digits, _ and -."""
     description: Text = ""
     """What the plant is."""
+    mimic: Text | None = None
+    """An SVG file for the operator page to show as the plant's diagram."""
     restart: Literal["commanded", "resume"] = "commanded"
     """Whether an output that a fault or a stop left safe waits for a new command, or resumes."""
     safe_timeout: PositiveDuration = 3.0

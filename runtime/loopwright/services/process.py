@@ -76,6 +76,7 @@ class Services:
                     self._terminal.log(notice)
                 if station:
                     station.hear_records(message.records)
+                    station.hear_notices(message.notices)
                 if message.notices:
                     self._journalled_in.append(message.number)
                 self.desk.await_storing(message.number, message.answers)

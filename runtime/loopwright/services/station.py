@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import math
+import re
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Final
 
@@ -16,11 +17,13 @@ from loopwright.core.waiting import wait_for_event
 from loopwright.engine.scan import Controller
 from loopwright.plantfile.services import Outline
 from loopwright.services.desk import Body, Desk
-from loopwright.services.messages import Health, Row, Say, Setup
+from loopwright.services.messages import Health, Notice, Row, Say, Setup
 from loopwright.services.state import StateError
 from loopwright.services.storage import store
 
 _SILENT_AFTER: Final = 1.5
+_MOST_ALARMS: Final = 10_000
+_RAISED: Final = re.compile(r"(critical|high|medium|low) alarm: ")
 _QUALITIES: Final = tuple(Quality)
 _UNKNOWN: Final = (0.0, BAD)
 
@@ -55,6 +58,8 @@ class Station:
         self._parameters: dict[str, dict[str, Any]] = {}
         self._troubles: dict[str, str | None] = {}
         self._values, self._journal = Beat(), Beat()
+        self.raised_at: dict[str, float] = {}
+        """When each alarm was last raised, as far as this process has seen."""
         self.journalled = 0
         """How often the journal has grown."""
         self.names: Sequence[str] = ()
@@ -91,6 +96,13 @@ class Station:
                 if changes != self._parameters.get(name, {}):
                     self._parameters[name] = changes
                     self._retune(name)
+
+    def hear_notices(self, notices: Iterable[Notice]) -> None:
+        for notice in notices:
+            if _RAISED.match(notice.message):
+                self.raised_at[notice.source] = max(notice.wall_time, self.raised_at.pop(notice.source, 0.0))
+        for name in list(self.raised_at)[:-_MOST_ALARMS]:
+            del self.raised_at[name]
 
     def hear_journal(self) -> None:
         self.journalled += 1
@@ -135,11 +147,14 @@ class Station:
     async def ask(self, body: Body, who: str, role: str) -> Body:
         return await self._desk.ask(body, who, role)
 
-    async def events(self, after: int | None, limit: int, **bounds: float) -> list[dict[str, Any]]:
+    async def notices(self, after: int | None, limit: int, **bounds: float) -> list[Notice]:
         try:
-            notices = await asyncio.to_thread(store.page, self.directory, after, limit, **bounds)
+            return await asyncio.to_thread(store.page, self.directory, after, limit, **bounds)
         except StateError:
             return []  # the alarm `store.failing` tells of that
+
+    async def events(self, after: int | None, limit: int, **bounds: float) -> list[dict[str, Any]]:
+        notices = await self.notices(after, limit, **bounds)
         return [
             {"id": one.number, "time": one.wall_time, "plant_time": one.time, "level": one.level}
             | {"source": one.source, "message": one.message, "who": one.who}

@@ -59,6 +59,7 @@ def status(controller: Controller, *, brief: bool = False) -> dict[str, Any]:
         "interlocks": {
             name: ports(name, "tripped", "active", "first_out")
             | {
+                "standing": one.standing(),
                 "lacking": one.lacking(),
                 "bypasses": {one.full_name(key): left / NS for key, left in one.bypasses.items()},
             }

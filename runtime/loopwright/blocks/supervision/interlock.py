@@ -163,7 +163,7 @@ class Interlock(Block[InterlockConfig]):
             self._permitted.value = not self.lacking()
         self._active.value = first is not None
         if first is not None and not self._tripped.value:
-            self.trip(first, self._standing())
+            self.trip(first, self._explain_standing())
         elif self._tripped.value and first is None and not self._latched:
             self.reset()
 
@@ -172,11 +172,15 @@ class Interlock(Block[InterlockConfig]):
         self._latched = self.config.reset == "manual"
         self.context.report("error", f"tripped: {why}")
 
-    def _standing(self) -> str:
+    def _explain_standing(self) -> str:
         standing = (
             (name, one) for name, one in self._causes if name not in self.bypasses and one.stands_now()
         )
         return "; ".join(f"{name}: " * (name != _ONLY) + one.explain() for name, one in standing)
+
+    def standing(self) -> list[str]:
+        """The causes that stand, bypassed or not."""
+        return [name for name, one in self._causes if one.standing]
 
     def lacking(self) -> list[str]:
         """The permissives that do not hold."""
@@ -188,7 +192,7 @@ class Interlock(Block[InterlockConfig]):
         ]
 
     def reset(self) -> None:
-        if standing := self._standing():
+        if standing := self._explain_standing():
             raise Refused(f"{self.context.name} cannot be reset while a cause stands: {standing}")
         if self._tripped.value:
             self._tripped.value, self._first_out.value, self._latched = False, NONE, False
@@ -239,7 +243,7 @@ class Interlock(Block[InterlockConfig]):
             "tripped": self._tripped.value,
             "latched": self._latched,
             "first_out": self._first_out.value,
-            "standing": [name for name, one in self._causes if one.standing],
+            "standing": self.standing(),
             "lasted": {name: one.lasted_ns / NS for name, one in self._causes if one.lasted_ns is not None},
             "bypasses": {guard: left / NS for guard, left in self.bypasses.items()},
         }

@@ -18,6 +18,7 @@ from starlette.staticfiles import StaticFiles
 
 from loopwright.core.signals import BAD
 from loopwright.core.text import show_value
+from loopwright.plantfile.mimic import mimic_of
 from loopwright.services.desk import MAX_REQUEST, Body, parse_body
 from loopwright.services.state import StateError
 from loopwright.services.station import Station
@@ -25,7 +26,6 @@ from loopwright.services.storage.archive import ARCHIVE
 from loopwright.services.web.access import SESSION_LASTS, Access, client_of
 from loopwright.services.web.description import describe, parameters_of
 from loopwright.services.web.live import Live
-from loopwright.services.web.mimic import read_mimic
 from loopwright.services.web.service import Web
 
 _COMMANDS: Final = ("set", "reset", "ack", "shelve", "service", "force", "bypass", "simulate")
@@ -82,7 +82,7 @@ def _moment(request: Request, key: str, default: float) -> float:
 
 class Api:
     def __init__(self, web: Web, station: Station) -> None:
-        self._web, self._station = web, station
+        self._station = station
         self._access = Access(station.directory, is_private=web.is_private)
         self.live = Live(station, self._access)
         self._described: tuple[object, bytes | memoryview] = None, b""
@@ -183,9 +183,9 @@ class Api:
         return Json(answer, 200 if answer["ok"] else 503)
 
     async def plant(self, request: Request) -> Response:
-        station, file = self._station, self._web.config.mimic
+        station = self._station
         if self._described[0] is not (shadow := station.shadow):
-            mimic = read_mimic(station.outline.text_of(file)) if file else None
+            mimic = mimic_of(shadow.plant.header.mimic, station.outline)
             self._described = shadow, Json(describe(shadow, station.simulated) | {"mimic": mimic}).body
         return Response(self._described[1], media_type="application/json")
 

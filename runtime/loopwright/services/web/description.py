@@ -10,6 +10,7 @@ from loopwright.core.config import Ref
 from loopwright.core.faults import DEVICE_FAULTS, INPUT_FAULTS
 from loopwright.core.signals import HUGE, Kind
 from loopwright.engine.scan import Controller
+from loopwright.plantfile.dataflow import loops_behind
 from loopwright.plantfile.entries import Entry, reference
 from loopwright.plantfile.guards import cause_and_effect
 from loopwright.plantfile.layout import Layout, Role
@@ -21,6 +22,10 @@ _SHELL_PORTS = {port.name for port in PORTS}
 
 def span(limits: tuple[float, float] | None) -> list[float | None] | None:
     return None if limits is None else [one if abs(one) < HUGE else None for one in limits]
+
+
+def _prose(text: str | None) -> str:
+    return (text or "").replace("`", "")
 
 
 def _words(entry: Entry) -> dict[str, str]:
@@ -38,6 +43,10 @@ def describe(shadow: Controller, simulated: bool) -> dict[str, Any]:
     for alarm in layout.section("alarms"):
         for _, read in alarm.reads:
             watchers.setdefault(read.name, []).append(alarm.name)
+    driven: dict[str, list[str]] = {}
+    for tag in layout.outlets:
+        for loop in loops_behind(layout, plant.graph, tag):
+            driven.setdefault(loop, []).append(tag)
     guards: dict[str, list[dict[str, Any]]] = {}
     for row in cause_and_effect(layout):
         guards.setdefault(row["name"].partition(".")[0], []).append(row)
@@ -48,11 +57,11 @@ def describe(shadow: Controller, simulated: bool) -> dict[str, Any]:
         "tasks": {name: task.period for name, task in plant.tasks.items()},
         "signals": {
             name: {"kind": one.port.kind.value, "unit": one.port.unit, "range": span(one.port.range)}
-            | {"meaning": one.port.meaning, "forcible": one.role in (Role.INPUT, Role.OUTPUT)}
+            | {"meaning": _prose(one.port.meaning), "forcible": one.role in (Role.INPUT, Role.OUTPUT)}
             for name, one in layout.signals.items()
             if simulated or not layout.is_simulated(name)
         },
-        "loops": [_loop(entry, shadow, watchers) for entry in of_class(Loop)],
+        "loops": [_loop(entry, shadow, watchers, driven.get(entry.name, [])) for entry in of_class(Loop)],
         "motors": [_words(entry) for entry in of_class(Motor)],
         "entries": [
             _words(entry) | {"shows": f"{entry.name}.out", "sets": f"{entry.name}.value"}
@@ -78,7 +87,9 @@ def describe(shadow: Controller, simulated: bool) -> dict[str, Any]:
     }
 
 
-def _loop(entry: Entry, shadow: Controller, watchers: dict[str, list[str]]) -> dict[str, Any]:
+def _loop(
+    entry: Entry, shadow: Controller, watchers: dict[str, list[str]], tags: list[str]
+) -> dict[str, Any]:
     layout, config, loop = shadow.plant.layout, entry.config, shadow.wiring.blocks[entry.name]
     assert isinstance(loop, Loop)
     pv = reference(config.pv).name
@@ -88,14 +99,15 @@ def _loop(entry: Entry, shadow: Controller, watchers: dict[str, list[str]]) -> d
         "type": config.type,
         "pv": pv,
         "wired_sp": config.sp if isinstance(config.sp, Ref) else None,
-        "tag": config.out,
+        "tags": tags,
         "unit": units[0],
         "out_unit": units[1],
-        "range": span(loop.range),
+        "range": span(loop.range or loop.bounds()["sp"]),
+        "out_range": span(loop.bounds()["out"]),
         "usual_mode": config.mode,
         "period": shadow.wiring.contexts[entry.name].period,
         "alarms": [*watchers.get(pv, ()), *watchers.get(f"{entry.name}.pv", ())],
-        "interlocks": list(layout.outlets[config.out].interlocks) if config.out in layout.outlets else [],
+        "interlocks": list({name: None for tag in tags for name in layout.outlets[tag].interlocks}),
         "extras": [name for name in ports if name.partition(".")[2] not in _SHELL_PORTS],
     }
 
@@ -105,7 +117,12 @@ def parameters_of(shadow: Controller, name: str) -> dict[str, Any]:
     entry, block = shadow.plant.layout.entries[name], shadow.wiring.blocks[name]
     fields, given = keys_of(entry.cls.Config), {**entry.raw, **shadow.tuner.changes.get(name, {})}
     found = [
-        {"key": key, "value": given.get(key), "filed": entry.raw.get(key), "meaning": fields[key].description}
+        {
+            "key": key,
+            "value": given.get(key),
+            "filed": entry.raw.get(key),
+            "meaning": _prose(fields[key].description),
+        }
         for key in tunable_keys(entry.cls.Config)
     ]
     limits = {key: span(one) for key, one in block.bounds().items()} if isinstance(block, Loop) else {}
@@ -115,14 +132,14 @@ def parameters_of(shadow: Controller, name: str) -> dict[str, Any]:
 def _loads(layout: Layout) -> list[dict[str, Any]]:
     """What can be set in the simulated plant."""
     found: list[dict[str, Any]] = [
-        {"name": name, "meaning": one.port.meaning}
+        {"name": name, "meaning": _prose(one.port.meaning)}
         for name, one in layout.signals.items()
         if layout.in_plant(name) and layout.why_not_settable(name) is None
     ]
     for entry in layout.section("models"):
         for key in tunable_keys(entry.cls.Config):
             if isinstance(value := parameter_value(entry.config, key), float | bool):
-                meaning = keys_of(entry.cls.Config)[key].description
+                meaning = _prose(keys_of(entry.cls.Config)[key].description)
                 found.append(
                     {"name": f"{entry.name}.{key}", "meaning": meaning, "filed": entry.raw.get(key, value)}
                 )

@@ -17,6 +17,7 @@ MOST_PAGES: Final = 64
 LONGEST_MESSAGE: Final = 1 << 19
 _TICK: Final = 0.25
 _STATUS_EVERY: Final = 0.5
+_RECALLED_EVENTS: Final = 5000
 _SEND_PATIENCE: Final = 5.0
 _NOT_LOGGED_IN: Final = 4401
 _TRY_LATER: Final = 1013
@@ -34,12 +35,15 @@ class Live:
 
     async def keep_status(self) -> None:
         seen = -1
+        self._station.hear_notices(await self._station.notices(None, _RECALLED_EVENTS))
         while True:
             due = time.monotonic() - self._status_at >= _STATUS_EVERY or seen != self._station.journalled
             if self._pages and due:
                 seen, asked_at = self._station.journalled, time.monotonic()
                 answer = await self._station.ask({"do": "status", "brief": True}, "web", "viewer")
                 if answer["ok"]:
+                    for alarm in answer["alarms"]:
+                        alarm["since"] = self._station.raised_at.get(alarm["name"])
                     self._status, self._status_at = answer, asked_at
             await asyncio.sleep(_TICK / 2)
 

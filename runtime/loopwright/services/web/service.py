@@ -4,16 +4,14 @@ import asyncio
 import importlib
 import shlex
 import ssl
-from collections.abc import Iterator
 from pathlib import Path
 
 from pydantic import Field
 
-from loopwright.core.config import ConfigError, Section, Text
+from loopwright.core.config import Section, Text
 from loopwright.core.service import (
     Keys,
     Listen,
-    Outline,
     Service,
     ServiceError,
     Station,
@@ -22,7 +20,6 @@ from loopwright.core.service import (
     split_address,
 )
 from loopwright.services.state import StateError
-from loopwright.services.web.mimic import mimic_problems
 from loopwright.services.web.users import Users
 
 
@@ -52,8 +49,6 @@ class WebConfig(Section):
     """Further names by which browsers reach it. Its own address and this PC's name always do."""
     tls: Tls | None = None
     """Serve HTTPS."""
-    mimic: Text | None = None
-    """An SVG file to show as the plant's diagram."""
 
 
 class Web(Service[WebConfig]):
@@ -71,12 +66,6 @@ class Web(Service[WebConfig]):
         return on_loopback(
             {key: value for key, value in {**keys, **given}.items() if key not in ("hosts", "tls")}
         )
-
-    def problems(self, outline: Outline) -> Iterator[ConfigError]:
-        if self.config.mimic is not None:
-            yield from (
-                ConfigError(problem, "mimic") for problem in mimic_problems(self.config.mimic, outline)
-            )
 
     def refusal(self, folder: Path, directory: Path) -> str | None:
         try:

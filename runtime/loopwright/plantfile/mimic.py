@@ -85,7 +85,17 @@ def _walk(node: Node) -> Iterator[Node]:
             yield from _walk(child)
 
 
-def mimic_problems(file: str, outline: Outline) -> Iterator[str]:
+def mimic_of(file: str | None, outline: Outline) -> Node | None:
+    """None if there is none that can be shown."""
+    try:
+        return None if file is None else read_mimic(outline.text_of(file))
+    except ValueError:
+        return None
+
+
+def mimic_problems(file: str | None, outline: Outline) -> Iterator[str]:
+    if file is None:
+        return
     try:
         text = outline.text_of(file)
     except ValueError as error:
