@@ -24,6 +24,7 @@ bench: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/soak.py
 	$(BIN)/python benchmarks/upsets.py
 	$(BIN)/python benchmarks/crash.py
+	$(BIN)/python benchmarks/pages.py
 	$(BIN)/python benchmarks/crusher.py
 	$(BIN)/python benchmarks/grinding.py
 

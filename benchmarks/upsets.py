@@ -64,7 +64,7 @@ def largest_move(state: Path) -> float:
     return largest / STEP
 
 
-def _stolen_ms() -> int:
+def stolen_ms() -> int:
     """The time for which a hypervisor has kept this machine's processors from it. It costs scans too."""
     return int(Path("/proc/stat").read_text().split()[8]) * 1000 // os.sysconf("SC_CLK_TCK")
 
@@ -99,7 +99,7 @@ def main() -> None:
 
 
 def _upset(process: "subprocess.Popen[bytes]", state: Path, path: Path, link: str, reloads: int) -> None:
-    seen, stolen = {"scans": 0, "missed": 0}, [_stolen_ms()]
+    seen, stolen = {"scans": 0, "missed": 0}, [stolen_ms()]
 
     def ask(body: dict[str, object]) -> dict:  # type: ignore[type-arg]
         client = connect(process, state)
@@ -113,7 +113,7 @@ def _upset(process: "subprocess.Popen[bytes]", state: Path, path: Path, link: st
         scans, missed = (task[key] - seen[key] for key in seen)
         seen.update({key: task[key] for key in seen})
         latest, megabytes = task["late_us"]["max"] / 1000, int(memory) * 4 // 1024
-        stolen.append(_stolen_ms())
+        stolen.append(stolen_ms())
         figures = f"latest yet {latest:.1f} ms; {megabytes} MB; the host stole {stolen[-1] - stolen[-2]} ms"
         print(f"{what:30} missed {missed} of {scans + missed}; {figures}")
 

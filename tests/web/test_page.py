@@ -4,6 +4,7 @@ import json
 import os
 import re
 import signal
+from pathlib import Path
 
 from playwright.sync_api import expect
 
@@ -127,12 +128,14 @@ def test_bad_and_stale_values_and_a_lost_connection_show_and_mend(served, page):
     press(page, "Inject")
     go(page, "Overview")
     expect(pv).to_have_text("BAD")
-    expect(page.get_by_role("row", name="TIC1")).to_contain_text("not in auto")
+    expect(page.locator(".loops")).to_contain_text("not in auto")
     served.command("simulate", fault={"TT1": {}})
     expect(pv).to_have_text("50.0")
 
     (service,) = [
-        pid for pid in children(served.process.pid) if "services.process" in open_text(f"/proc/{pid}/cmdline")
+        pid
+        for pid in children(served.process.pid)
+        if "services.process" in Path(f"/proc/{pid}/cmdline").read_text()
     ]
     for pid, words in ((served.process.pid, "The controller is not scanning"), (service, "No connection")):
         os.kill(pid, signal.SIGSTOP)
@@ -144,11 +147,6 @@ def test_bad_and_stale_values_and_a_lost_connection_show_and_mend(served, page):
         expect(lost).to_be_hidden()
         expect(pv).to_have_text(re.compile(r"\d\d\.\d"))
     assert None in served.request("/api/history?name=TT1&since=-600").json["TT1"]["value"]
-
-
-def open_text(path):
-    with open(path) as stream:
-        return stream.read()
 
 
 def test_a_simulation_pauses_speeds_up_and_starts_again(served, page):

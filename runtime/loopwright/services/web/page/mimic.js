@@ -5,6 +5,7 @@ import { read, watch } from "./link.js";
 import { readingText, share, signalOf } from "./widgets.js";
 
 const STYLE = `
+  :host { position: static !important; }
   svg { display: block; width: 100%; height: auto; max-height: 62vh; font-family: inherit; }
   text[data-text], tspan[data-text] { font-variant-numeric: tabular-nums; }
   [data-on].is-off { fill: #8d9398 !important; stroke-dasharray: 3 3 !important; }

@@ -1,0 +1,161 @@
+"""What the operator page costs a plant on a 10 ms task, and how a browser copes with 500 loops.
+
+The twenty pages are WebSocket clients that watch all that the overview does, since twenty browsers would
+measure only this PC's lack of cores. The second part needs Chromium.
+"""
+
+import argparse
+import asyncio
+import contextlib
+import json
+import math
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+import urllib.request
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from playwright.sync_api import sync_playwright
+from websockets.asyncio.client import connect as open_page
+
+from crash import LOOPWRIGHT, children, served
+from loopwright.plantfile import load
+from loopwright.services.messages import Column, Limits, Row
+from loopwright.services.storage.archive import Archive
+from upsets import stolen_ms
+
+DAY = 86400
+
+
+def plant_text(loops: int, period: str) -> str:
+    lines = ["version: 1", "name: pages", f"tasks: {{main: {{period: {period}}}}}", "devices:", "  rack:"]
+    lines += ["    type: modbus", "    link: %s", "    timeout: 2s", "    inputs:"]
+    lines += [f"      T{n}: {{input: {n}, raw: [0, 100], range: [0, 100]}}" for n in range(loops)]
+    lines += ["    outputs:"]
+    lines += [f"      V{n}: {{holding: {n}, raw: [0, 9999], range: [0, 100], safe: 0}}" for n in range(loops)]
+    law = "type: pid, action: reverse, kp: 1, ti: 5s, sp: 51, mode: auto"
+    lines += ["blocks:", *(f"  L{n}: {{{law}, pv: T{n}, out: V{n}}}" for n in range(loops))]
+    lines += [
+        "models:",
+        *(f"  M{n}: {{type: constant, value: 50, ports: {{out: T{n}}}}}" for n in range(loops)),
+    ]
+    return "\n".join([*lines, ""])
+
+
+def fill_history(state: Path, names: list[str]) -> None:
+    archive = Archive(state, [Column(name, False, ()) for name in names], Limits(2 * DAY, 10**10, 10**9))
+    start = time.time() - DAY
+    for second in range(DAY):
+        value = round(50 + math.sin(second / 900), 2)
+        archive.take(Row(second, [value] * len(names), bytes(len(names)), start + second, True))
+        if second % 3000 == 0:
+            archive.commit()
+    archive.commit()
+    archive.close()
+
+
+def get(port: int, path: str) -> Any:
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with direct.open(f"http://127.0.0.1:{port}{path}", timeout=120) as answer:
+        return json.load(answer)
+
+
+@contextlib.contextmanager
+def running(loops: int, period: str, *options: str, history: bool = False) -> Iterator[tuple[int, int]]:
+    """Gives the page's port and the control process's id."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryDirectory() as folder, served(Path(folder), plant_text(loops, period)) as path:
+        command = [*LOOPWRIGHT, "run", str(path), "--state", folder, "--web", str(port), *options]
+        if history:
+            subprocess.run([*command, "--duration", "1s"], capture_output=True, check=True)
+            (Path(folder) / "archive.db").unlink()
+            fill_history(Path(folder), list(load(path, without=["models"]).layout.signals))
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as process:
+            try:
+                while process.poll() is None:
+                    with contextlib.suppress(OSError):
+                        if get(port, "/healthz")["ok"]:
+                            break
+                    time.sleep(0.2)
+                yield port, process.pid
+            finally:
+                process.terminate()
+
+
+async def crowd(port: int, loops: int, seconds: float) -> str:
+    ports = ("pv", "sp", "out", "mode", "actual_mode")
+    watch = json.dumps({"watch": [f"L{n}.{one}" for n in range(loops) for one in ports]})
+    end, gaps, queries = time.monotonic() + seconds, [0.0], []
+
+    async def page(reads: bool) -> None:
+        async with open_page(f"ws://127.0.0.1:{port}/api/live", proxy=None, close_timeout=0) as live:
+            await live.send(watch)
+            if not reads:
+                live.transport.pause_reading()
+                await asyncio.sleep(seconds)
+            while (now := time.monotonic()) < end:
+                await live.recv()
+                gaps.append(time.monotonic() - now)
+
+    async def historian() -> None:
+        while (now := time.monotonic()) < end:
+            found = await asyncio.to_thread(
+                get, port, f"/api/history?name=L1.pv&name=L1.sp&name=L1.out&since=-{DAY}"
+            )
+            assert found["L1.pv"]["time"][0] < time.time() - 0.99 * DAY
+            queries.append(time.monotonic() - now)
+
+    await asyncio.gather(historian(), page(False), *(page(True) for _ in range(20)))
+    return f"a page waited at most {max(gaps):.2f} s; {len(queries)} queries of a day, the slowest {max(queries):.1f} s"
+
+
+def under_load(seconds: float, options: list[str]) -> None:
+    with running(50, "10ms", *options, history=True) as (port, _):
+        time.sleep(3)
+        for what in ("left alone", "twenty pages"):
+            before, stolen = get(port, "/api/status")["tasks"]["main"], stolen_ms()
+            note = (
+                asyncio.run(crowd(port, 50, seconds)) if what != "left alone" else time.sleep(seconds) or ""
+            )
+            after = get(port, "/api/status")["tasks"]["main"]
+            scans, missed = (after[key] - before[key] for key in ("scans", "missed"))
+            print(
+                f"{what:13} missed {missed} of {scans + missed}; the host stole {stolen_ms() - stolen} ms; {note}"
+            )
+
+
+def in_a_browser() -> None:
+    with running(500, "100ms") as (port, pid), sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+
+        def timed(what: str, act: Any, selector: str) -> None:
+            started = time.monotonic()
+            act()
+            page.wait_for_function("selector => document.querySelector(selector)", arg=selector)
+            print(f"500 loops: {what} in {time.monotonic() - started:.2f} s")
+
+        last = '[data-signal="L499.out"]:not(.waiting)'
+        timed("the overview is live", lambda: page.goto(f"http://127.0.0.1:{port}/"), last)
+        timed("a search is done", lambda: page.get_by_label("Find a loop").fill("L499"), ".loops tr[hidden]")
+        timed("a faceplate opens", page.get_by_role("link", name="L499").click, f".plate {last}")
+        timed("the overview is back", page.go_back, f".loops {last}")
+        for what, frozen in (("a frozen controller", pid), ("a silent connection", children(pid)[0])):
+            timed(f"{what} shows", lambda one=frozen: os.kill(one, signal.SIGSTOP), "body.lost")
+            timed("it has mended", lambda one=frozen: os.kill(one, signal.SIGCONT), "body:not(.lost)")
+            time.sleep(2)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--priority", default=None)
+    arguments = parser.parse_args()
+    under_load(arguments.seconds, ["--priority", arguments.priority] * bool(arguments.priority))
+    in_a_browser()
