@@ -113,7 +113,7 @@ async def crowd(port: int, loops: int, seconds: float) -> str:
             queries.append(time.monotonic() - now)
 
     await asyncio.gather(historian(), page(False), *(page(True) for _ in range(20)))
-    return f"a page waited at most {max(gaps):.2f} s; {len(queries)} queries of a day, the slowest {max(queries):.1f} s"
+    return f"longest silence {max(gaps):.2f} s; {len(queries)} queries, the slowest {max(queries):.1f} s"
 
 
 def under_load(seconds: float, options: list[str]) -> None:
@@ -126,9 +126,7 @@ def under_load(seconds: float, options: list[str]) -> None:
             )
             after = get(port, "/api/status")["tasks"]["main"]
             scans, missed = (after[key] - before[key] for key in ("scans", "missed"))
-            print(
-                f"{what:13} missed {missed} of {scans + missed}; the host stole {stolen_ms() - stolen} ms; {note}"
-            )
+            print(f"{what:13} missed {missed} of {scans + missed}; {stolen_ms() - stolen} ms stolen; {note}")
 
 
 def in_a_browser() -> None:

@@ -91,11 +91,11 @@ def on_a_terminal(processes, *arguments):
 
 
 def test_the_demo_draws_the_loop_following_its_step(processes):
-    screen, result = on_a_terminal(processes, "demo", "--duration", "5s")
-    for words in ("SIMULATED", "set HIC1.sp = 0.05", "measurement"):
+    screen, result = on_a_terminal(processes, "demo", "--duration", "8s", "--web", "0")
+    for words in ("SIMULATED", "set HIC1.sp = 0.05", "measurement", "the operator page is at"):
         assert words in screen
     assert screen.rpartition("set point")[2].count("•") > 5  # in the last chart
-    assert "scenario step: incomplete" in result
+    assert "safe values written" in result
 
 
 def test_sim_shows_a_progress_bar_on_a_terminal(processes):

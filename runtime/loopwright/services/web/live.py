@@ -16,7 +16,7 @@ from loopwright.services.web.access import Access
 MOST_PAGES: Final = 64
 LONGEST_MESSAGE: Final = 1 << 19
 _TICK: Final = 0.25
-_STATUS_EVERY: Final = 0.5
+_STATUS_EVERY: Final = 0.4
 _RECALLED_EVENTS: Final = 5000
 _SEND_PATIENCE: Final = 5.0
 _NOT_LOGGED_IN: Final = 4401
@@ -24,7 +24,7 @@ _TRY_LATER: Final = 1013
 
 
 class Live:
-    """However many pages are open, the control process is asked for its status only twice a second."""
+    """However many pages are open, the control process is asked for its status only a few times a second."""
 
     def __init__(self, station: Station, access: Access) -> None:
         self._station, self._access = station, access
