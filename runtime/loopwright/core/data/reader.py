@@ -31,6 +31,8 @@ class Hints(NamedTuple):
     """The seconds between rows, in place of any time column."""
     dates: Literal["day-first", "month-first"] | None = None
     decimal: Literal["point", "comma"] | None = None
+    sheet: str | None = None
+    """Of a workbook."""
 
 
 @dataclass(frozen=True)
