@@ -1,13 +1,14 @@
 """The CPU time of a simulated week of the crusher plant under its supervisor and a strategy.
 
-It runs `crusher-strategies` three ways: with its devices taken away; with every driver and emulator, and
-everything at the 10 s of Hacker's (1993) records; and just as it is shipped.
+It runs `crusher-strategies`, with its supervisor at the 10 s of Hacker's (1993) own simulation and at the
+2 s that it is shipped with; each with ideal signals, and with every driver and emulator.
 The headfeed is invented, since his record was not published: a cycle of 6 h with
 his mean of 329 t/h, and a deviation of 140 against his 133.
 """
 
 import argparse
 import functools
+import itertools
 import json
 import time
 from typing import Any
@@ -67,14 +68,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=168)
     hours = parser.parse_args().hours
-    shipped = example("crusher-strategies", ideal=False)
-    for name, document in {
-        "2 s supervisor, ideal signals": example("crusher-strategies", ideal=True),
-        "10 s supervisor, four devices": shipped
-        | {"tasks": {task: {"period": "10s"} for task in shipped["tasks"]}},
-        "2 s supervisor, four devices": shipped,
-    }.items():
-        print(f"{name:30} {week(document, hours)}", flush=True)
+    for ideal, period in itertools.product((True, False), ("10s", "2s")):
+        document = example("crusher-strategies", ideal=ideal)
+        document["tasks"]["main"]["period"] = period
+        print(
+            f"{'ideal signals' if ideal else 'four devices':13} at {period:3} {week(document, hours)}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """One device's use of a link: its requests, encoded by pymodbus, and the count of how they fared."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, Final
 
@@ -28,6 +29,32 @@ def make_link(address: Address) -> StreamLink:
     return RtuLink(address) if address.rtu else TcpLink(address)
 
 
+# A plant asks the same things in every scan, so each request is encoded only once.
+
+
+@functools.lru_cache(maxsize=4096)
+def _read_request(unit: int, table: Table, address: int, count: int, timeout: float, pause: float) -> Request:
+    message, size = _READS[table][0](address=address, count=count), table.size_of(count)
+    function = bytes([message.function_code])
+    return Request(unit, function + message.x_encode(), function + bytes([size]), 2 + size, timeout, pause)
+
+
+@functools.lru_cache(maxsize=1024)
+def _write_request(
+    unit: int, table: Table, address: int, values: tuple[int, ...], single: bool, timeout: float, pause: float
+) -> Request:
+    message: ModbusPDU
+    if table is Table.COIL:
+        coils = bits.WriteSingleCoilRequest if single else bits.WriteMultipleCoilsRequest
+        message = coils(address=address, bits=[bool(value) for value in values])
+    else:
+        words = registers.WriteSingleRegisterRequest if single else registers.WriteMultipleRegistersRequest
+        message = words(address=address, registers=list(values))
+    pdu = bytes([message.function_code]) + message.x_encode()
+    # Each of the four replies repeats the request's first five bytes.
+    return Request(unit, pdu, pdu[:5], 5, timeout, pause)
+
+
 class Client:
     """`read` and `write` raise ExceptionReply if the unit refuses, and DeviceError on any other failure."""
 
@@ -47,33 +74,22 @@ class Client:
         self.link.doubt(self._unit)
 
     async def read(self, table: Table, address: int, count: int) -> Sequence[int]:
-        request, response = _READS[table]
-        size = table.size_of(count)
-        data = await self._ask(request(address=address, count=count), bytes([size]), 1 + size, table, count)
-        reply = response()
+        request = _read_request(self._unit, table, address, count, self._timeout, self._pause)
+        data = await self._ask(request, table, address, count)
+        reply = _READS[table][1]()
         reply.x_decode(data)
         return reply.bits[:count] if table.holds_bits else reply.registers
 
     async def write(self, table: Table, address: int, values: Sequence[int], single: bool) -> None:
         """Write with function 5 or 6 if `single`, and otherwise with 15 or 16."""
-        request: ModbusPDU
-        if table is Table.COIL:
-            coils = bits.WriteSingleCoilRequest if single else bits.WriteMultipleCoilsRequest
-            request = coils(address=address, bits=[bool(value) for value in values])
-        else:
-            words = (
-                registers.WriteSingleRegisterRequest if single else registers.WriteMultipleRegistersRequest
-            )
-            request = words(address=address, registers=values)
-        # Each of the four replies repeats the request's first four bytes.
-        await self._ask(request, request.x_encode()[:4], 4, table, len(values))
-
-    async def _ask(self, message: ModbusPDU, start: bytes, size: int, table: Table, count: int) -> bytes:
-        """The data of the reply, which must begin with `start` and be `size` bytes long."""
-        function = bytes([message.function_code])
-        request = Request(
-            self._unit, function + message.x_encode(), function + start, 1 + size, self._timeout, self._pause
+        request = _write_request(
+            self._unit, table, address, tuple(values), single, self._timeout, self._pause
         )
+        await self._ask(request, table, address, len(values))
+
+    async def _ask(self, request: Request, table: Table, address: int, count: int) -> bytes:
+        """The data of the reply."""
+        function = request.pdu[:1]
         self._counts["requests"] += 1
         try:
             reply, round_trip = await self.link.exchange(request)
@@ -92,5 +108,5 @@ class Client:
                 raise refusal
             reason = str(refusal)
         self.failures += 1
-        what = f"{'reading' if request.is_read else 'writing'} {table.describe(message.address, count)}"
+        what = f"{'reading' if request.is_read else 'writing'} {table.describe(address, count)}"
         raise DeviceError(f"{self._address} unit {self._unit}, {what} (function {function[0]}): {reason}")

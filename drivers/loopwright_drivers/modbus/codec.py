@@ -5,6 +5,8 @@ import sys
 from collections.abc import Sequence
 from typing import Final, Literal
 
+from loopwright.core.signals import clamp
+
 DataType = Literal[
     "bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"
 ]
@@ -32,8 +34,7 @@ class Format:
 
     def encode(self, value: float, order: Order) -> Sequence[int]:
         """The nearest value that fits. It never wraps."""
-        if value == value:
-            value = min(max(value, self.low), self.high)
+        value = clamp(value, self.low, self.high)
         words = self._word_structs[order].unpack(self._struct.pack(value if self.is_float else round(value)))
         return words[::-1] if order in ("CDAB", "DCBA") else words
 

@@ -45,6 +45,7 @@ class Point:
         self.places = [(self.table.value, self.address + offset) for offset in range(self.words)]
         self._order = register.order or (default_order if form.words > 1 else "ABCD")
         self.kind = Kind.SWITCH if register.data_type == "bool" else Kind.NUMBER
+        self._is_bit, self._is_switch = self.table.holds_bits, self.kind is Kind.SWITCH
         self._scaling, self._open_ended = scaling, open_ended
         self._bits = bits if register.bit is None else 1 << register.bit
         self.mask = WHOLE_WORD
@@ -57,7 +58,7 @@ class Point:
         self._valid = valid or (-HUGE, HUGE)
 
     def decode(self, words: Sequence[int]) -> Reading:
-        if self.table.holds_bits:
+        if self._is_bit:
             return Reading(bool(words[0]), GOOD)
         raw = self._format.decode(words, self._order)
         value = float(raw)
@@ -67,7 +68,7 @@ class Point:
             value = (
                 self._format.held_as(int(raw) & self._bits) or 0.0
             )  # negative only if they include the sign
-        if self.kind is Kind.SWITCH:
+        if self._is_switch:
             return Reading(bool(value), GOOD)
         if self._scaling:
             value = rescale(value, *self._scaling)
@@ -75,9 +76,9 @@ class Point:
 
     def encode(self, value: float | bool) -> Sequence[int]:
         """The words for a value. A scaled one stops at the ends of its range, as a converter does."""
-        if self.table.holds_bits:
+        if self._is_bit:
             return [int(bool(value))]
-        if self.kind is Kind.SWITCH:
+        if self._is_switch:
             return self._format.encode((self._bits or 1) if value else 0, self._order)
         if self._scaling:
             raw, span = self._scaling

@@ -4,13 +4,14 @@ At each instant: events due, sample, solve (fastest task first), apply, record. 
 the next instant with their inputs held. Each device's own driver runs, joined straight to its emulator.
 """
 
+import functools
 import types
 from collections import deque
 from collections.abc import Callable, Coroutine, Generator, Iterator, Mapping
 from typing import Any, Final
 
 from loopwright.core.component import Refused
-from loopwright.core.device import DeviceError
+from loopwright.core.device import Device, DeviceError
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.events import Event, Level
 from loopwright.core.signals import Signal
@@ -41,7 +42,8 @@ class VirtualWorld(World):
 class _Device:
     """A poller with no event loop: its cycle is resumed by hand when the time that it waits for has come."""
 
-    def __init__(self, poller: Poller, task: str, poll_ns: int) -> None:
+    def __init__(self, device: Device[Any], poller: Poller, task: str, poll_ns: int) -> None:
+        self.device, self.quantise = device, functools.lru_cache(4 * len(device.outputs))(device.quantise)
         self.poller, self.task, self._poll_ns = poller, task, poll_ns
         self._cycle: Coroutine[Any, None, None] | None = None
         self._resume_ns = self._next_poll_ns = 0
@@ -114,7 +116,7 @@ class Simulation:
         plant, controller, world = self._plant, self._controller, self._world
         for name, device in plant.layout.devices.items():
             poller = Poller(plant, name, device.simulate(world), self._report, clock=lambda: world.now_ns)
-            self._devices.append(_Device(poller, plant.task_of[name], to_ns(plant.poll_of(name))))
+            self._devices.append(_Device(device, poller, plant.task_of[name], to_ns(plant.poll_of(name))))
         world.observe()
         for one in self._devices:
             one.work(0, 0)
@@ -160,15 +162,14 @@ class Simulation:
             self._events += events
             self._player.hear(replies, events)
         for one in self._devices:
-            device = self._plant.layout.devices[one.poller.name]
-            if device.outputs:
+            if one.device.outputs:
                 refresh = task == one.task and not one.poller.runs_free
-                one.poller.send(controller.demand(device.name), refresh=refresh, feed=fastest)
+                one.poller.send(controller.demand(one.device.name), refresh=refresh, feed=fastest)
                 one.work(now, self._world.scan_ns // 2)
-            for point in device.outputs:
+            for point in one.device.outputs:
                 arbiter = controller.arbiters[point.port.name]
                 if arbiter.command is not None:
-                    arbiter.tag.value = device.quantise(point.port.name, arbiter.command)
+                    arbiter.tag.value = one.quantise(point.port.name, arbiter.command)
 
     def _samples(self) -> list[Sample]:
         return [sample for one in self._devices if (sample := one.poller.sample(self._world.now_ns))]
