@@ -225,8 +225,6 @@ class CrusherPlant(Model[CrusherPlantConfig]):
             raise ConfigError(message, "rest", "headfeed")
         self._inputs = [context.port(port.name) for port in self.ports(config) if port.settable]
         self._outputs = [context.port(port.name) for port in _OUTPUTS]
-        for signal in self._outputs:
-            signal.quality = GOOD
         self._delay_ns = to_ns(config.belt_delay)
         self._secondary = _Bins(100 / config.bin_gain, config.rest.secondary_level)
         self._tertiary = _Bins(100 / config.bin_gain, config.rest.tertiary_level)
@@ -293,6 +291,8 @@ class CrusherPlant(Model[CrusherPlantConfig]):
             level_c, level_d, level_e, level_f, feed_c, feed_d, feed_e, feed_f, product, tertiary_feed,
             recycle, spill, fed, made, spilt, on_belt, pass_rate, recycle_ratio,
         ) = self._outputs  # fmt: skip
+        for signal in self._outputs:  # each time, since a bad feeder has them marked uncertain
+            signal.quality = GOOD
         capacity, passing = secondary.capacity, self._pass_tertiary
         level_c.value, level_d.value = secondary.stock_a / capacity * 100, secondary.stock_b / capacity * 100
         level_e.value, level_f.value = tertiary.stock_a / capacity * 100, tertiary.stock_b / capacity * 100

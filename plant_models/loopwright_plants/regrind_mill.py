@@ -20,7 +20,7 @@ from loopwright.core.config import ConfigError, Duration, NotNegative, Positive,
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.linear import DelayLine
 from loopwright.core.model import Model, ModelConfig
-from loopwright.core.signals import GOOD, HUGE, Port
+from loopwright.core.signals import GOOD, HUGE, UNCERTAIN, Port
 
 _HOUR_NS: Final = 3600 * NS
 
@@ -119,6 +119,7 @@ class RegrindMill(Model[RegrindMillConfig]):
         return [surface * kept + feed_surface * replaced + made, charge * kept + grindability * replaced]
 
     def observe(self) -> None:
-        self._surface.give(self._now[0], GOOD)
-        self._analysis.give(self._analysed[0], GOOD)
-        self._charge.give(self._now[1], GOOD)
+        results = self._now[0], self._analysed[0], self._now[1]
+        for signal, value in zip((self._surface, self._analysis, self._charge), results, strict=True):
+            # Only the linear model can go negative. Bad would freeze an unstable loop, and so hide it.
+            signal.give(value, UNCERTAIN if self.config.linear and value < 0 else GOOD)

@@ -148,3 +148,11 @@ def test_the_mill_rests_and_takes_any_input(keys, inputs, surface):
 def test_parameters_that_make_no_sense_are_refused(keys, words):
     (error,) = errors_of(text_of(f"models: {{m: {{{keys}}}}}"))
     assert words in error.message
+
+
+def test_a_negative_surface_of_the_linear_mill_is_not_good():
+    def surface(feed):
+        return final("regrind-mill", {"linear": True}, {"0s": {"feed": feed}}, "surface analysis", "30h")
+
+    assert surface(27_000) == pytest.approx([5, 5])
+    assert surface(28_000) == [None, None]
