@@ -48,6 +48,15 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+def refuse_thousands(cells: Iterable[str]) -> None:
+    """In a file that shows no decimal mark, 1.002 beside 987 is likely to be the next number up."""
+    texts = [cell.strip() for cell in cells]
+    grouped = next((one for one in texts if _GROUPED[","].fullmatch(one)), None)
+    if grouped and any(re.fullmatch(r"-?[1-9]\d\d", one) for one in texts):
+        whole = grouped.replace(".", "")
+        raise DataError(f"{grouped} may be {grouped} or {whole}; give point or comma", option="decimal")
+
+
 def number(cell: str, mark: str | None) -> float:
     """NaN if it holds none. Raises DataError if it could be either of two."""
     if mark != "," and "_" not in cell:

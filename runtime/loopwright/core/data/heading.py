@@ -9,19 +9,23 @@ from typing import Final
 from loopwright.core.data.cells import DataError, is_number
 from loopwright.core.data.rows import Row
 from loopwright.core.data.stamps import STAMP
-from loopwright.core.text import suggest
+from loopwright.core.text import show_value, suggest
 
 Column = str | int
 """A name, or a number that counts from 1."""
 
 _UNITS: Final = {
+    **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("us", "\N{GREEK SMALL LETTER MU}s", "usec", "micros", "microseconds"), 1e-6),
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 0.001),
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
-    **dict.fromkeys(("d", "day", "days"), 86400.0),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sekunden"), 1.0),
+    **dict.fromkeys(("min", "mins", "minute", "minutes", "minuten"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "std", "stunden", "heures"), 3600.0),
+    **dict.fromkeys(("d", "day", "days", "tage", "jours"), 86400.0),
+    **dict.fromkeys(("week", "weeks"), 604800.0),
 }
 _TIME_WORDS: Final = {"time", "timestamp", "datetime", "date", "elapsed", "epoch", "zeit", "datum", "temps"}
+_NO_UNIT: Final = re.compile(r"(utc|gmt|local|unix|posix|epoch|time|timestamp|[-+:()\[\] ])+")
 
 
 def width(cells: Sequence[str]) -> int:
@@ -47,6 +51,13 @@ def _is_time(name: str) -> bool:
     if first == "t":
         return rest[-1] in _UNITS if rest else name == "t"
     return first in _TIME_WORDS or (first in _UNITS and not rest and first not in ("h", "d", "s", "min"))
+
+
+def _unit_in(text: str) -> float | None:
+    """None if it names none, several, or a multiple of one. A short form counts only as the last word."""
+    *words, last = re.findall(r"[^\W\d_]+", text.replace("of day", "")) or [""]
+    units = {_UNITS[word] for word in (*(one for one in words if len(one) > 2), last) if word in _UNITS}
+    return units.pop() if len(units) == 1 and not re.match(r"[^a-z]*\d", text) else None
 
 
 def _matches(name: str, cells: Sequence[str]) -> list[int]:
@@ -87,7 +98,7 @@ class Heading:
         self.start = next(
             (index for index in below if index >= first or _is_value(sample[index][1][0])), len(sample)
         )
-        self._between = [sample[index][1] for index in below if index < self.start]
+        self.between = [sample[index] for index in below if index < self.start]
         self.data = [cells for _, cells in sample[self.start :]]
         self.example = sample[min(first, len(sample) - 1)][1]
         self.width = len(self.names) or max(map(len, self.data), default=0)
@@ -111,15 +122,16 @@ class Heading:
     def name_of(self, index: int) -> str:
         return (self.names[index] if index < len(self.names) else "") or f"column {index + 1}"
 
-    def _stamp(self, index: int) -> re.Match[str] | None:
-        return STAMP.fullmatch(self.example[index].strip()) if 0 <= index < len(self.example) else None
+    def stamp(self, index: int) -> re.Match[str] | None:
+        cells = self.example[: self.width]
+        return STAMP.fullmatch(cells[index].strip()) if 0 <= index < len(cells) else None
 
     def time_columns(self, given: Column | None, taken: Sequence[int]) -> list[int]:
         """One, or those of the date and of the time of day."""
         index = self._guess_time(taken) if given is None else self.find(given, "time")
-        if stamp := self._stamp(index):
+        if stamp := self.stamp(index):
             for other in (index + 1, index - 1):
-                rest = self._stamp(other)
+                rest = self.stamp(other)
                 if rest and stamp["date"] and not stamp["h"] and not rest["date"]:
                     return [index, other]
                 if rest and rest["date"] and not rest["h"] and not stamp["date"]:
@@ -128,7 +140,7 @@ class Heading:
 
     def _guess_time(self, taken: Sequence[int]) -> int:
         for index in range(len(self.example)):
-            if self._stamp(index) and index not in taken:
+            if self.stamp(index) and index not in taken:
                 return index
         for index, name in enumerate(self.names):
             if _is_time(name) and index not in taken:
@@ -138,7 +150,17 @@ class Heading:
         return 0
 
     def time_unit(self, index: int) -> float | None:
-        """In seconds, if its name or the row below that says."""
-        cells = [row[index] for row in (self.names, *self._between) if index < len(row)]
-        words = (word for cell in cells for word in re.findall(r"[a-z]+", _plain(cell))[-1:])
-        return next((_UNITS[word] for word in words if word in _UNITS), None)
+        """In seconds, if its name or a row below that says. Raises DataError if what it says is unknown."""
+        if not self.names:
+            return None
+        name = _plain(self.names[index])
+        below = (_plain(cells[index]) for _, cells in self.between if index < len(cells))
+        stated = [*re.findall(r"[(\[]([^)\]]*)", name), *below]
+        stated = [one for one in stated if re.search(r"\w", one) and not _NO_UNIT.fullmatch(one)]
+        for text in (*stated, _bare(name)):
+            if (unit := _unit_in(text)) is not None:
+                return unit
+        if stated:
+            message = f"{show_value(stated[0][:40])} is no known unit of time; say what 1 means, as in 1min"
+            raise DataError(message, self.line, "time_unit")
+        return None

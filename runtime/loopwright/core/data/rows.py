@@ -21,6 +21,10 @@ _LONGEST_LINE: Final = 2**20
 _WORD: Final = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?(?: [AP]M\b)?)')
 
 
+class Words(list[str]):
+    """Cells that were parted by spaces, among which an empty one leaves no trace."""
+
+
 def _encoding(head: bytes) -> str:
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise DataError("this is a workbook or an archive; save the table as CSV")
@@ -62,18 +66,20 @@ def _lines(stream: io.TextIOWrapper) -> Iterator[str]:
         yield line
 
 
-def read_rows(path: Path) -> Generator[Row, None, None]:
-    """All but blank ones. Raises DataError or OSError."""
+def read_rows(path: Path, *, lone_numbers: bool = False) -> Generator[Row, None, None]:
+    """All but blank ones. `lone_numbers` lets 1,5 be a whole row. Raises DataError or OSError."""
     with path.open("rb") as raw:
         encoding = _encoding(raw.read(2**16))
     with path.open(encoding=encoding, errors="replace") as stream:
         lines = _lines(stream)
         head = [line.lstrip("\ufeff") for line in itertools.islice(lines, SAMPLE)]
         separator = _separator(head)
+        if lone_numbers and separator == "," and all(map(_is_whole_cell, head)):
+            separator = ";"
         if separator is None:
             for number, line in enumerate(itertools.chain(head, lines), 1):
-                if cells := [quoted or bare for quoted, bare in _WORD.findall(line)]:
-                    yield number, cells
+                if words := Words(quoted or bare for quoted, bare in _WORD.findall(line)):
+                    yield number, words
             return
         reader = csv.reader(itertools.chain(head, lines), delimiter=separator, skipinitialspace=True)
         ended = 0

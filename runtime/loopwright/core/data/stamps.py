@@ -87,7 +87,22 @@ class Stamps:
             raise DataError(
                 f"{text} may have the day or the month first; give day-first or month-first", line, "dates"
             )
+        if not order:
+            self._refuse_year_first(readings[0])
         return readings[0]
+
+    def _refuse_year_first(self, days: list[int]) -> None:
+        """24-03-13 and 24-03-14 are more likely a day apart than a year."""
+        if not all(re.fullmatch(r"\d\d\W\d\d\W\d\d", text) for text in self._dates):
+            return
+        try:
+            other = [_ordinal(f"20{text}", False, 0) for text in self._dates]
+        except DataError:
+            return
+        if max(other) - min(other) < max(days) - min(days):
+            text, (_, line) = next(iter(self._dates.items()))
+            remedy = "if so write it with four digits, and if not give day-first or month-first"
+            raise DataError(f"{text} may have the year first; {remedy}", line, "dates")
 
 
 def _ordinal(text: str, day_first: bool, line: int) -> int:
@@ -100,7 +115,7 @@ def _ordinal(text: str, day_first: bool, line: int) -> int:
         month, day, year = first, second, third
     try:
         return date(
-            int(year) + 2000 * (len(year) <= 2),
+            int(year) if len(year) > 2 else 1969 + (int(year) - 69) % 100,
             _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month),
             int(day),
         ).toordinal()
