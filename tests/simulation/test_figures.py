@@ -109,6 +109,19 @@ def test_bad_time_cannot_flatter_a_figure_unnoticed(allowed, status):
     assert (verdict.status, verdict.figures["x"]["bad"]) == (status, pytest.approx(50))
 
 
+def test_a_bad_output_cannot_flatter_its_travel_unnoticed():
+    events = [{"at": "0s", "fault": {"y": {"broken": True}}}, *STEP]
+    measure = {"of": "m.out", "output": "y", "expect": {"output_travel": [0, 1]}}
+    verdict = run(measure, events, LAG | {"ports": {"out": "y"}})
+    assert (verdict.status, verdict.figures["x"]["bad"]) == ("failed", 100)
+
+
+def test_a_negative_weight_counts_as_none():
+    # The error is 1 under a weight of -5, and then 3 under a weight of 1.
+    found = figures({"of": "0", "target": "1 + m.in", "weight": "3 * m.in - 5"})
+    assert found["mean_error"] == pytest.approx(3)
+
+
 def test_each_loop_is_measured_by_default():
     plant = plant_of(
         "blocks: {L: {type: pid, pv: y, out: u, sp: 0, mode: auto, action: reverse, kp: 0.5, ti: 10s}}",

@@ -136,10 +136,10 @@ class Meter:
                 self._output_travel += abs(output - self._earlier_output)
             self._earlier_output = output
         (target, target_quality), (weight, weight_quality) = self.target(), self._weight()
-        if quality is BAD or target_quality is BAD or weight_quality is BAD:
+        if quality is BAD or target_quality is BAD or weight_quality is BAD or output_quality is BAD:
             self._last = None
             return
-        self._last = (value, target, weight)
+        self._last = (value, target, weight if weight > 0 else 0.0)  # or the mean could pass the peak
         if self.config.target and (target != self._earlier_target or self._response is None):
             self._follow_target(time, target, target - value)
 
