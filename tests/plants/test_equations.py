@@ -173,7 +173,7 @@ def test_a_time_constant_makes_it_pass_its_values_on_within_a_scan():
     assert error(time_constant="1s") < 1e-3 < error()
 
 
-def own(derivatives, outputs=lambda v: {"y": v.x}, **variables):
+def own(derivatives, results=lambda v: {"y": v.x}, **variables):
     class Own(EquationModel):
         @classmethod
         def variables(cls, config):
@@ -181,7 +181,7 @@ def own(derivatives, outputs=lambda v: {"y": v.x}, **variables):
             return Variables(**{"inputs": inputs, "states": {"x": 1}, "outputs": ["y"]} | variables)
 
         def outputs(self, v):
-            return outputs(v)
+            return results(v)
 
         def derivatives(self, v):
             return derivatives(v)
@@ -209,6 +209,7 @@ def test_an_output_of_a_class_that_is_no_real_number_is_bad(value):
         (lambda v: {"z": 1}, "derivatives must give a dict with a number for each of x"),
         (lambda v: {"x": 1, "z": 1}, "must give a dict"),
         (lambda v: {"x": None}, "must give a dict"),
+        (lambda v: {"x": np.ones(2)}, "must give a dict"),
         (lambda v: [1], "must give a dict"),
         (lambda v: None, "must give a dict"),
     ],
@@ -219,8 +220,15 @@ def test_a_slip_in_a_class_ends_the_run_with_its_place(derivatives, words):
 
 @pytest.mark.parametrize(
     ("variables", "words"),
-    [({"unknowns": {"x": 1}}, "use each name once"), ({"states": {"x": math.nan}}, "x starts at nan"), ({"per": 0}, "per is 0")],
-)  # fmt: skip
+    [
+        ({"unknowns": {"x": 1}}, "use each name once"),
+        ({"states": {"x": math.nan}}, "x starts at nan"),
+        ({"per": 0}, "per is 0"),
+        ({"states": ["x"]}, "states must give each name a starting value"),
+        ({"outputs": "flow"}, "outputs must be a list"),
+        ({"outputs": {"y": Variable(limits=(5, 0))}}, "give the lower one first"),
+    ],
+)
 def test_a_slip_in_the_variables_of_a_class_is_found_at_load(variables, words):
     with pytest.raises(PlantFileError, match=rf"test\.yaml:4: models\.m: .*{words}"):
         own(dict, **variables)

@@ -50,6 +50,11 @@ class Variables:
 
     def groups(self) -> list[dict[str, Variable]]:
         """The inputs, states, unknowns and outputs. Raises ConfigError if they cannot be used."""
+        for key in ("inputs", "states", "unknowns"):
+            if not isinstance(getattr(self, key), Mapping):
+                raise ConfigError(f"{key} must give each name a starting value, as in {{'x': 0}}")
+        if isinstance(self.outputs, str):
+            raise ConfigError(f"outputs must be a list of names; write [{self.outputs!r}]")
         outputs = self.outputs if isinstance(self.outputs, Mapping) else dict.fromkeys(self.outputs, 0.0)
         groups = [
             {name: one if isinstance(one, Variable) else Variable(one) for name, one in group.items()}
@@ -61,6 +66,9 @@ class Variables:
         for name, one in (groups[0] | groups[1] | groups[2]).items():
             if not (one.limits[0] <= one.initial <= one.limits[1] and abs(one.initial) < HUGE):
                 raise ConfigError(f"{name} starts at {one.initial:g}; give a finite value within its limits")
+        for name, one in groups[3].items():
+            if not one.limits[0] <= one.limits[1]:
+                raise ConfigError(f"the limits of {name} are {one.limits}; give the lower one first")
         if not 0 < self.per < HUGE:
             raise ConfigError(f"per is {self.per:g}; give the derivatives' unit of time, in seconds")
         return groups
@@ -245,7 +253,7 @@ class EquationModel(Model[EquationConfigT]):
                     float(one) if not (one := given[name]).imag and -HUGE < one < HUGE else math.nan
                     for name in names
                 ]
-        except (KeyError, IndexError, TypeError, AttributeError):
+        except (KeyError, IndexError, TypeError, AttributeError, ValueError):
             pass
         wanted = f"a dict with a number for each of {', '.join(names)}"
         raise EquationError(f"{method.__name__} must give {wanted}, not {given!r:.200}")
