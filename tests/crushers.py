@@ -8,6 +8,8 @@ from crusher import example
 from loopwright.engine import Simulation
 from loopwright.plantfile import Plant
 
+A3 = "The thesis gives the tertiary screen's intercept as both 0.98 and 0.975; 0.98 is the one that meets its results."
+
 
 def at(time, **values):
     """An event that sets inputs or parameters of the model."""

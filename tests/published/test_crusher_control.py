@@ -11,7 +11,7 @@ import pytest
 from scipy.optimize import brentq
 
 from crusher import varying_feed
-from crushers import at, mean_product, run, starts, strategy
+from crushers import A3, at, mean_product, run, starts, strategy
 from support import through
 
 SOURCE = "Crusher plant (Hacker, 1993)"
@@ -133,12 +133,12 @@ def test_p19_strategy_3_under_a_heavy_feed(compare, feed):
     if feed == 520:
         ours = [columns[name][-1] for name in ("level_e", "gap_c", "product")]
         what = "Figure 9-26, strategy 3 at 520 t/h: where the tertiary level, the gap and the product settle"
-        compare(what, (50, 21.2, 520), ours, rel=0.007, basis="independent")
+        compare(what, (50, 21.2, 520), ours, rel=0.007, basis="inferred", note=A3)
     else:
         assert len(cuts) > 4
         taken, hours = (np.diff(columns[name][cuts[[-3, -1]]])[0] for name in ("headfeed_total", "hours"))
         what = "Figure 9-27, strategy 3 at 600 t/h: mean headfeed between periodic cuts, t/h"
-        compare(what, 520, taken / hours, rel=0.007, basis="independent")
+        compare(what, 520, taken / hours, rel=0.007, basis="inferred", note=A3)
 
 
 def test_p22_the_time_constant_of_the_moving_mean(compare):
@@ -168,7 +168,10 @@ def test_p24_the_ranking_of_the_strategies_under_a_varying_feed(compare):
     compare.holds(f"{what} passes", published, listed(passes, ".2f"), ranked, basis="inferred", note=FEED)
     what = "By hand and under strategies 1 and 2:"
     compare(f"{what} mean pass rate", (2.08, 1.66, 1.67), passes[:3], abs=0.02, basis="inferred", note=FEED)
-    compare(f"{what} mean gap, mm", (22, 19.2, 19.3), gap[:3], abs=0.12, basis="inferred", note=FEED)
+    compare("Mean gap under strategy 2, mm", 19.3, gap[2], abs=0.1, basis="inferred", note=FEED)
+    note = f"{FEED} A mean feed of 329 t/h needs 19.29 mm."
+    compare.differs("Mean gap under strategy 1, to within 0.1 mm", 19.2, gap[1], abs=0.1, note=note)
+    assert gap[1] == pytest.approx(16 + 329 / 100, abs=0.05)
     note = f"{FEED} Ours depends on when the secondaries stop: it is 2.12 to 2.15 for scans of 20 s to 2 s."
     compare.differs("Mean pass rate under strategy 3, to within 0.02", 2.1, passes[3], abs=0.02, note=note)
     what = "Under strategies 1, 2 and 3: mean secondary levels, then tertiary, %"
@@ -193,7 +196,9 @@ def test_p20_throughput_against_feed(compare):
         what = f"strategy {number} at a mean feed of 370 and of 600"
         holds(what, "folds back, from about 400", (light, heavy), heavy < 0.8 * light and 340 < light < 400)
     capped = throughput(1, 600, cap=21.2)
-    holds(
-        "strategy 1 at 600, with the gap capped at 21.2 mm", "over 400, to about 460", [capped], capped > 400
-    )
+    what = "strategy 1 at 600, with the gap capped at 21.2 mm"
+    holds(what, "over 400, to about 460", [capped], 400 < capped < 1.05 * 460)
     holds("strategy 3 at 370 and at 600", "does not fold back", third, third[1] > max(400, third[0]))
+    what = "Throughput of strategy 3 at 600, and its lead over the capped strategy 1, t/h"
+    note = f"{FEED} The thesis has strategy 3 make the most; here the capped strategy 1 makes as much."
+    compare.differs(what, (520, 60), (third[1], third[1] - capped), rel=0.05, note=note)

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from crushers import at, bare, mean_product, starts, strategy
+from crushers import A3, at, bare, mean_product, starts, strategy
 
 SOURCE = "Crusher plant (Hacker, 1993)"
-A3 = "The thesis gives the tertiary screen's intercept as both 0.98 and 0.975; 0.98 is the one that meets its results."
 # Table D(i). Across: a secondary split of 1, 0.9, ... 0. Down: the tertiary split.
 PASSES = {
     0.05: (1.0, 3.0, 5.0, 7.0, 9.0, 11.0, 13.0, 15.0, 17.0, 19.0, 21.0),
@@ -106,7 +105,7 @@ def test_p5_p7_the_tertiary_slope_and_the_greatest_throughput(compare):
     compare(
         "Figure 8-2: greatest throughput, t/h", 516, run["product"][-1], rel=0.002, basis="inferred", note=A3
     )
-    compare("Figure 8-2: its gap, mm", 21.2, gap, abs=0.05, basis="independent")
+    compare("Figure 8-2: its gap, mm", 21.2, gap, abs=0.05, basis="inferred", note=A3)
     compare("Figure 8-2: its pass rate", 1.94, run["pass_rate"][-1], abs=0.005, basis="inferred", note=A3)
 
 
@@ -130,7 +129,7 @@ def test_p7_the_tertiary_cycle_of_strategy_2(compare):
     slope = np.gradient(level, run["hours"])
     what = "Figure 9-17, strategy 2 at 20 mm: the tertiary level's"
     ours = np.median(slope[stopped]), np.median(slope[~stopped])
-    compare(f"{what} slopes, %/h", (60, -60), ours, rel=0.03, basis="independent")
+    compare(f"{what} slopes, %/h", (60, -60), ours, rel=0.03, basis="inferred", note=A3)
     compare(f"{what} turning points, %", (20, 80), (level.min(), level.max()), abs=0.5, basis="independent")
     period = np.diff(run["hours"][starts(run["tertiary_low.tripped"])])
     compare(f"{what} period, h", 1.81, period.mean(), rel=0.01, basis="simulated")

@@ -191,7 +191,9 @@ def test_which_cases_are_stable(compare, case):
 def test_the_errors_of_the_stable_cases(compare, case):
     harder, finer = run(case, HARDER), run(case, FINER)
     what, theirs = f"Type {case}, after harder ore and a finer set point", SIMULATED[case]
-    compare(f"{what}: IAE of size, % min", theirs[::2], [harder.iae, finer.iae], basis="simulated", rel=0.1)
+    note = "In these rows our set-point runs last 50 min, and theirs 100." * (case == next(iter(SIMULATED)))
+    areas = [harder.iae, finer.iae]
+    compare(f"{what}: IAE of size, % min", theirs[::2], areas, basis="simulated", rel=0.1, note=note)
     errors = [harder.level_error, finer.level_error]
     compare(f"{what}: largest error of level, mm", theirs[1::2], errors, basis="simulated", rel=0.1, abs=0.1)
 

@@ -198,6 +198,9 @@ def test_the_ripple_filter(compare):
     model = {"rest": {"frequency": 1.5}, "ripple": 1000}
     _, dp = open_loop(model, {"c.uc": 0}, "dp", "2s", "10ms")
     compare("What the filter passes at 1.5 Hz", 0.00059, np.ptp(dp) / 2000, basis="independent", abs=0.000005)
+    _, dp = open_loop({"rest": {"frequency": 0.04}, "ripple": 1000}, {"c.uc": 0}, "dp", "25s", "250ms")
+    stopped = 1e6 * (1 - np.ptp(dp) / 2000)
+    compare("What it stops at 0.04 Hz, in parts per million", 0.4, stopped, basis="independent", abs=0.05)
 
 
 def test_the_minimum_variance_law(compare):
