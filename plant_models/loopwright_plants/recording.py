@@ -19,7 +19,7 @@ from loopwright.core.signals import BAD, GOOD, Port
 
 class RecordingConfig(ModelConfig):
     file: Text
-    """A table as text, such as a CSV file. The path is relative to the plant file."""
+    """A table: text such as CSV, or an xlsx workbook. The path is relative to the plant file."""
     column: Whole | Text
     """The column to play: its name, or its number from 1."""
     time: Whole | Text | None = None
@@ -32,6 +32,8 @@ class RecordingConfig(ModelConfig):
     """How to read 01/02/2024, where the other dates do not show."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark, where the other numbers do not show."""
+    sheet: Text | None = None
+    """The sheet of a workbook that has several."""
     start: Duration = 0.0
     """How far into the recording the run begins."""
     between: Literal["hold", "line"] = "hold"
@@ -72,7 +74,9 @@ class Recording(Model[RecordingConfig]):
 
     def open(self, folder: Path) -> None:
         config, path = self.config, folder / self.config.file
-        hints = Hints(config.time, config.time_unit, config.period, config.dates, config.decimal)
+        hints = Hints(
+            config.time, config.time_unit, config.period, config.dates, config.decimal, config.sheet
+        )
         try:
             status = path.stat()
             data = _read(path.resolve(), config.column, hints, (status.st_mtime_ns, status.st_size))

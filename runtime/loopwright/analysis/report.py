@@ -3,26 +3,16 @@
 Runs of one scenario name share a panel, and the panels of one measure share a row and a scale.
 """
 
-import base64
-import hashlib
 import itertools
 from collections.abc import Iterator, Sequence
-from importlib.resources import files
 from typing import Any, Final
 
-import jinja2
-from markupsafe import Markup
-
 from loopwright.analysis.figure_text import HEADINGS, columns_of, figure_text
+from loopwright.analysis.page import render
 from loopwright.analysis.run_record import Line, RunRecord
-from loopwright.core.durations import format_duration
 from loopwright.core.traces import histograms
 
 _SHOWN_EVENTS: Final = 200
-
-
-def _asset(name: str) -> Markup:
-    return Markup(files("loopwright").joinpath(name).read_text(encoding="utf-8"))
 
 
 def _series(run: RunRecord, line: Line, colour: int, *, named: bool, dashed: bool = False) -> dict[str, Any]:
@@ -83,11 +73,9 @@ def report_page(title: str, description: str, runs: Sequence[RunRecord]) -> str:
     runs = sorted(runs, key=lambda run: order.index(run.scenario.name))
     names = dict.fromkeys(itertools.chain.from_iterable(run.topics for run in runs))
     columns = columns_of([one for run in runs for one in run.verdict.figures.values()])
-    script = _asset("vendor/uplot/uPlot.iife.min.js") + _asset("analysis/pages/report.js")
-    pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    pages.filters["duration"] = format_duration
-    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return pages.from_string(_asset("analysis/pages/report.html")).render(
+    return render(
+        "report.html",
+        "report.js",
         title=title,
         description=description,
         runs=runs,
@@ -96,8 +84,4 @@ def report_page(title: str, description: str, runs: Sequence[RunRecord]) -> str:
         figure_rows=list(_figure_rows(runs, columns)),
         topics=[{"name": name, "panels": list(_panels(name, runs, labels))} for name in names],
         shown_events=_SHOWN_EVENTS,
-        style=_asset("vendor/uplot/uPlot.min.css") + _asset("analysis/pages/report.css"),
-        licence=_asset("vendor/uplot/LICENSE"),
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.analysis.identify.doubts import doubts
 from loopwright.analysis.identify.forms import FORMS
+from loopwright.analysis.identify.reaction import reaction_curve
 from loopwright.analysis.identify.response import Array, Dynamics
 from loopwright.analysis.identify.search import margins, search
 from loopwright.analysis.identify.trial import Trial
@@ -66,7 +68,8 @@ class Fit:
     def as_json(self) -> dict[str, Any]:
         """The first input's effect is also at the top, where `tune` looks for it."""
         effects = [
-            {"model": one.model(), "form": one.form, "uncertainty": dict(one.uncertainty)} for one in self.effects
+            {"model": one.model(), "form": one.form, "uncertainty": dict(one.uncertainty)}
+            for one in self.effects
         ]
         return effects[0] | {
             "rmse": self.rmse,
@@ -76,7 +79,8 @@ class Fit:
             "rest_output": self.rest,
             "drift": self.drift,
             "inputs": [
-                {"name": one.name, "rest": one.rest} | more for one, more in zip(self.effects, effects, strict=True)
+                {"name": one.name, "rest": one.rest} | more
+                for one, more in zip(self.effects, effects, strict=True)
             ],
             "tried": dict(self.tried),
             "warnings": list(self.warnings),
@@ -92,11 +96,23 @@ def identify(
 ) -> Fit:
     """`times` are seconds and never fall. `rests` are the inputs before the first row. Raises Unfit."""
     trial = Trial(times, inputs, output, rests)
+    if form == "reaction-curve":
+        return _by_two_points(trial)
     found, tried = search(trial, list(FORMS) if form == "auto" else [form])
     weights = [*found.weights.tolist(), 0.0]
+    widths = margins(found)
     effects = [
         Effect(trial.names[index], trial.rests[index], path.form, weights[index], path.dynamics(), margin)
-        for index, (path, margin) in enumerate(zip(found.paths, margins(found), strict=True))
+        for index, (path, margin) in enumerate(zip(found.paths, widths, strict=True))
     ]
     rest, drift = weights[len(effects) :][:2]
-    return Fit(trial, effects, rest, drift, found.errors, tried, trial.warnings)
+    return Fit(trial, effects, rest, drift, found.errors, tried, [*trial.warnings, *doubts(found, widths)])
+
+
+def _by_two_points(trial: Trial) -> Fit:
+    gain, dynamics, rest = reaction_curve(trial)
+    errors = trial.output - rest - gain * trial.inputs[0].response(dynamics, trial.times)
+    # Two points cannot tell whether the data is sound, so the fit of every row is asked.
+    found, _ = search(trial, ["fopdt"])
+    effect = Effect(trial.names[0], trial.rests[0], "reaction-curve", gain, dynamics, {})
+    return Fit(trial, [effect], rest, 0.0, errors, {}, [*trial.warnings, *doubts(found, margins(found))])

@@ -31,7 +31,8 @@ class Candidate:
     def __init__(self, trial: Trial, paths: Sequence[Path], drifts: bool = False) -> None:
         self.trial, self.paths, self.drifts = trial, list(paths), drifts
         columns = [
-            held.response(path.dynamics(), trial.times) for held, path in zip(trial.inputs, paths, strict=False)
+            held.response(path.dynamics(), trial.times)
+            for held, path in zip(trial.inputs, paths, strict=False)
         ]
         columns += [np.ones(len(trial.times))] + [trial.times - trial.start] * drifts
         self.columns = np.array(columns)
@@ -104,7 +105,10 @@ def _refine(start: Candidate) -> Candidate:
     numbers = np.concatenate([path.numbers for path in start.paths])
     # Each number is moved from 1, in units that matter alike, for the first steps are scaled by its size.
     units = np.concatenate(
-        [[trial.period + min(path.dynamics().lag, trial.span) / 10] + [1.0] * (len(path.numbers) - 1) for path in start.paths]
+        [
+            [trial.period + min(path.dynamics().lag, trial.span) / 10] + [1.0] * (len(path.numbers) - 1)
+            for path in start.paths
+        ]
     )
     origin = np.clip(numbers, low + 1e-3 * np.minimum(units, high - low), high) - units
     size = start.rmse + _EXACT * np.ptp(trial.output)
@@ -170,14 +174,16 @@ def margins(found: Candidate) -> list[dict[str, float]]:
         for place, (low, high) in enumerate(limits(trial, index, path.form)):
             step = 1e-3 if place else trial.period / 2  # between rows, a sharp edge has no slope
             ends = max(path.numbers[place] - step, low), min(path.numbers[place] + step, high)
-            moved = (Path(path.form, (*path.numbers[:place], end, *path.numbers[place + 1 :])) for end in ends)
+            moved = (
+                Path(path.form, (*path.numbers[:place], end, *path.numbers[place + 1 :])) for end in ends
+            )
             below, above = (trial.inputs[index].response(one.dynamics(), trial.times) for one in moved)
             slopes.append(found.weights[index] * (above - below) / (ends[1] - ends[0]))
     sizes = np.linalg.norm(slopes, axis=1) + 1e-100
     scaled = np.array(slopes) / sizes[:, None]
     shares = np.diag(np.linalg.inv(scaled @ scaled.T + 1e-13 * np.eye(len(slopes))))
     rows = len(trial.times)
-    variance = found.rmse**2 * rows / max(independent_rows(found.errors) - len(slopes), 2) 
+    variance = found.rmse**2 * rows / max(independent_rows(found.errors) - len(slopes), 2)
     widths = (1.96 * np.sqrt(np.abs(variance * shares)) / sizes).tolist()
     result = []
     for index, (path, place) in enumerate(zip(found.paths, places, strict=True)):

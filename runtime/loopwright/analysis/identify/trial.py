@@ -19,7 +19,11 @@ class Unfit(ValueError):
 
 class Trial:
     def __init__(
-        self, times: ArrayLike, inputs: Mapping[str, ArrayLike], output: ArrayLike, rests: Sequence[float] | None
+        self,
+        times: ArrayLike,
+        inputs: Mapping[str, ArrayLike],
+        output: ArrayLike,
+        rests: Sequence[float] | None,
     ) -> None:
         """A NaN in the output leaves its row out. In an input, the value before it holds."""
         clock, values = np.asarray(times, float), np.asarray(output, float)
@@ -47,6 +51,10 @@ class Trial:
         self.inputs: list[HeldInput] = []
         for index, (name, column) in enumerate(columns.items()):
             self._add(name, clock, column, None if rests is None else rests[index])
+        levels = np.array([self.held(index) for index in range(len(columns))])
+        sizes = np.linalg.norm(levels, axis=1, keepdims=True) + 1e-300
+        if np.linalg.matrix_rank(levels / sizes, 1e-4) < len(levels) > 1:
+            raise Unfit("the inputs move together, so their effects cannot be told apart; move each alone")
 
     def _add(self, name: str, clock: Array, column: Array, rest: float | None) -> None:
         known = np.isfinite(column)

@@ -128,6 +128,6 @@ JSON.parse(document.getElementById("topics").textContent).forEach(({ panels }, r
     for (const kind of ["trend", "output"]) {
       if (panel[kind].some((line) => line.x.length)) trend(figures[column], panel, kind, ranges[kind]);
     }
-    histogram(figures[column], panel, Math.max(...values("histogram").flat()));
+    if (panel.histogram.length) histogram(figures[column], panel, Math.max(...values("histogram").flat()));
   });
 });

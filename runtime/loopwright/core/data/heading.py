@@ -4,6 +4,8 @@ import re
 import statistics
 import unicodedata
 from collections.abc import Sequence
+from datetime import datetime
+from itertools import pairwise
 from typing import Final
 
 from loopwright.core.data.cells import DataError, is_number
@@ -139,6 +141,8 @@ class Heading:
         return [index]
 
     def _guess_time(self, taken: Sequence[int]) -> int:
+        if self.names[:2] == ["time", "plant_time"]:
+            self._refuse_two_clocks()
         for index in range(len(self.example)):
             if self.stamp(index) and index not in taken:
                 return index
@@ -148,6 +152,19 @@ class Heading:
         if self.names or 0 in taken:
             raise DataError("no column is clearly the time; name it, or give a period", self.line, "time")
         return 0
+
+    def _refuse_two_clocks(self) -> None:
+        """The `history` of a simulation that was sped up has two, and they disagree."""
+        try:
+            rows = [
+                (datetime.fromisoformat(row[0]).timestamp(), float(row[1])) for row in self.data if row[1]
+            ]
+            speed = statistics.median((b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(rows) if b[0] > a[0])
+        except (ValueError, IndexError):
+            return
+        if not 0.8 < speed < 1.25:
+            message = f"plant_time runs {speed:.2g} times as fast as time; name the one to go by"
+            raise DataError(message, self.line, "time")
 
     def time_unit(self, index: int) -> float | None:
         """In seconds, if its name or a row below that says. Raises DataError if what it says is unknown."""

@@ -15,6 +15,7 @@ from loopwright.core.data.cells import DataError, decimal_mark, is_number, numbe
 from loopwright.core.data.heading import Column, Heading, width
 from loopwright.core.data.rows import SAMPLE, Row, Words, read_rows
 from loopwright.core.data.stamps import STAMP, Stamps
+from loopwright.core.data.workbook import is_workbook, read_sheet
 from loopwright.core.text import show_value
 
 MOST_ROWS: Final = 10_000_000
@@ -66,7 +67,17 @@ def read_data(path: Path, columns: Sequence[Column], hints: Hints | None = None)
     hints = hints or Hints()
     lone_numbers = bool(hints.period) and hints.decimal == "comma"
     try:
-        with contextlib.closing(read_rows(path, lone_numbers=lone_numbers)) as rows:
+        if (
+            path.exists() and not path.is_file()
+        ):  # a pipe would lose its first rows to the look at its encoding
+            raise DataError("this is a folder or a pipe; give the path of a file")
+        if is_workbook(path):
+            rows = read_sheet(path, hints.sheet)
+        elif hints.sheet is None:
+            rows = read_rows(path, lone_numbers=lone_numbers)
+        else:
+            raise DataError("this is no xlsx workbook, so it has no sheets; name none", option="sheet")
+        with contextlib.closing(rows):
             sample = list(itertools.islice(rows, SAMPLE))
             heading = Heading(sample, [*columns, *([] if hints.time is None else [hints.time])])
             return _Reading(heading, columns, hints).of(itertools.chain(sample[heading.start :], rows))

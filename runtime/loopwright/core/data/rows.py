@@ -26,8 +26,8 @@ class Words(list[str]):
 
 
 def _encoding(head: bytes) -> str:
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise DataError("this is a workbook or an archive; save the table as CSV")
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError("this is an old or locked workbook; save the table as CSV or xlsx")
     if marked := marked_encoding(head):
         return marked
     try:

@@ -1,0 +1,29 @@
+"""A page with charts, as one file that loads nothing."""
+
+import base64
+import hashlib
+from importlib.resources import files
+
+import jinja2
+from markupsafe import Markup
+
+from loopwright.core.durations import format_duration
+
+
+def _asset(name: str) -> Markup:
+    return Markup(files("loopwright").joinpath(name).read_text(encoding="utf-8"))
+
+
+def render(template: str, script: str, /, **values: object) -> str:
+    """Both are files in pages/. The template also gets `style`, `script`, `script_hash` and `licence`."""
+    code = _asset("vendor/uplot/uPlot.iife.min.js") + _asset(f"analysis/pages/{script}")
+    pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    pages.filters["duration"] = format_duration
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return pages.from_string(_asset(f"analysis/pages/{template}")).render(
+        values,
+        style=_asset("vendor/uplot/uPlot.min.css") + _asset("analysis/pages/report.css"),
+        licence=_asset("vendor/uplot/LICENSE"),
+        script=code,
+        script_hash=base64.b64encode(hashlib.sha256(code.encode()).digest()).decode(),
+    )
