@@ -34,6 +34,11 @@ def doubts(found: Candidate, margins: Sequence[Mapping[str, float]]) -> Iterator
             f"poor fit: {100 * left:.0f} % of the output's variance is unexplained, and it is not noise;"
             " look at --report for a disturbance, a missing input or a nonlinearity"
         )
+    if found.drifts:
+        yield (
+            "the output was moving before the input did, which is taken for an integrator out of balance;"
+            " if an input had moved just before the first row, give its earlier value with --rest-input"
+        )
     yield from _clipping(found)
     for index, margin in enumerate(margins):
         yield from _of_path(found, index, margin)

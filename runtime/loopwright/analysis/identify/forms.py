@@ -42,6 +42,9 @@ FORMS: Final = {
         handicap=1.1,
     ),
     "lead": Form(
-        _two_lags, bounds=[_LIKENESS, (-20.0, 20.0)], shapes=[(0.9, -0.5), (0.6, 1.5)], handicap=1.1
+        _two_lags,
+        bounds=[_LIKENESS, (-20.0, 20.0)],
+        shapes=[(0.9, -0.5), (0.3, 0.0), (0.6, 1.5)],
+        handicap=1.1,
     ),
 }

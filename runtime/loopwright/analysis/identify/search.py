@@ -124,13 +124,13 @@ def _refine(start: Candidate) -> Candidate:
     return start.with_numbers(np.clip(origin + found.x * units, low, high))
 
 
-def _with_form(base: Candidate, index: int, name: str, drifts: bool = False) -> Candidate:
+def _with_form(base: Candidate, index: int, name: str) -> Candidate:
     """The best with this form for one input, which may be the next that `base` has no path for."""
     trial, target = base.trial, base.errors
     if index < len(base.paths):
         target = target + base.weights[index] * base.columns[index]
     starts = (
-        Candidate(trial, [*base.paths[:index], path, *base.paths[index + 1 :]], drifts or base.drifts)
+        Candidate(trial, [*base.paths[:index], path, *base.paths[index + 1 :]], base.drifts)
         for path in _starts(trial, index, name, target)
     )
     return _refine(min(starts, key=lambda one: one.rmse))
@@ -158,6 +158,13 @@ def search(trial: Trial, forms: Sequence[str]) -> tuple[Candidate, dict[str, flo
             rivals.append(one := _with_form(best, index, name))
             if may_drift and one.paths[index].dynamics().integrator and not one.drifts:
                 rivals.append(_drifting(one, index))
+        # A drift is for integrators alone: with lags, it would hide a plant that was not at rest.
+        rivals = [
+            one
+            if any(path.dynamics().integrator for path in one.paths) or not one.drifts
+            else _refine(Candidate(trial, one.paths))
+            for one in rivals
+        ]
         rivals.sort(key=lambda one: -one.rmse)
         rows = independent_rows(rivals[-1].errors)
         best = min(rivals, key=lambda one: one.score(rows))
