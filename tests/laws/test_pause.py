@@ -35,11 +35,20 @@ def test_the_paused_scans_leave_no_trace(kind):
         assert paused["B.out"] == pytest.approx(plain["B.out"], abs=1e-12)
 
 
-def test_a_bad_condition_holds_a_loop_and_spoils_a_filter():
-    loop, lag = pausing("pid"), pausing("lag")
+def test_a_bad_condition_pauses_no_loop_and_spoils_a_filter():
+    loop, lag = pausing("velocity"), pausing("lag")
     for bench in (loop, lag):
-        bench.scan(PV=45, AUX=(0.0, BAD), times=5)
-    assert (loop.written["OUT"], loop["B.pv"], lag.quality("B.out")) == (40, 45, BAD)
+        bench.scan(PV=45, AUX=(1.0, BAD), times=5)
+    assert (loop.written["OUT"], lag.quality("B.out")) == (pytest.approx(40 + 5 + 5 * 5 / 20), BAD)
+
+
+@pytest.mark.parametrize(("commands", "pv"), [([{"L.mode": "manual", "L.out": 0}], 50), ([], (0.0, BAD))])
+def test_a_paused_lag_passes_on_an_entry_or_a_shed_value(commands, pv):
+    lag = {"type": "lag", "in": "L.out", "time": "2s", "out": "OUT", "pause": "AUX > 0"}
+    bench = Bench(f"blocks: {flow({'L': PI | {'out': None, 'on_bad': 0, 'pause': 'AUX > 0'}, 'F': lag})}")
+    bench.scan(AUX=1, times=2)
+    bench.scan(*commands, PV=pv, times=30)
+    assert bench.written["OUT"] == pytest.approx(0, abs=1e-3)
 
 
 def test_an_operator_and_an_interlock_move_a_paused_loop_which_resumes_from_there_with_no_bump():

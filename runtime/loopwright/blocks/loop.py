@@ -131,7 +131,7 @@ class Loop(Modes[LoopConfigT]):
 
     def _stands_still(self, paused: Value, quality: Quality) -> bool:
         """A pause stops only the law. Once anything else has the output, the step is an ordinary one."""
-        if not (paused or quality is BAD) or not self._decide():
+        if not paused or quality is BAD or not self._decide():
             return False
         self._settled = False
         return True

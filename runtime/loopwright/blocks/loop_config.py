@@ -74,7 +74,7 @@ class LoopConfig(BlockConfig):
     track: Track | None = None
     """Makes the output follow a value while a condition holds."""
     pause: Test | None = None
-    """While this holds, or is bad, the law stands still. It then goes on as if no time had passed."""
+    """While this holds, the law stands still, and then goes on as if no time had passed. If bad, it runs."""
     on_bad: ValueOrHold = None
     """What the output does on a bad measurement: `hold` (the default), or go to this value."""
     resume: Switch = True

@@ -36,7 +36,7 @@ class LinearConfig(LinkConfig):
     gain: Annotated[Number, TUNABLE] = 1.0
     """The steady result for an input of one."""
     pause: Test | None = None
-    """While this holds, it stands still and keeps its result. While this is bad, so is the result."""
+    """It stands still while this holds, until any loop behind it moves. If this is bad, so is the result."""
 
     def system(self) -> TransferFunction:
         """Its dynamics."""
@@ -54,7 +54,7 @@ LinearConfigT = TypeVar("LinearConfigT", bound=LinearConfig)
 
 
 class Linear(Link[LinearConfigT]):
-    state = (*Link.state, "_system", "_last", "_doubt_ns")
+    state = (*Link.state, "_woken", "_system", "_last", "_doubt_ns")
     _system: LinearSystem
 
     @classmethod
@@ -64,6 +64,7 @@ class Linear(Link[LinearConfigT]):
     def __init__(self, config: LinearConfigT, context: Context) -> None:
         super().__init__(config, context)
         self._pause = context.bind(config.pause) if config.pause else None
+        self._woken = False
 
     def check(self, config: LinearConfigT, entries: Mapping[str, Value]) -> None:
         check_delay(config.system().delay, self.context.period, "delay")
@@ -110,7 +111,11 @@ class Linear(Link[LinearConfigT]):
         if self._pause is not None:
             paused, trust = self._pause()
             quality = max(quality, trust)
-            if paused and trust is not BAD:
+            # An operator's entry, or the value for a bad measurement, must reach the output.
+            self._woken = bool(paused) and (
+                self._woken or (self._upstream is not None and value != self._last)
+            )
+            if paused and trust is not BAD and not self._woken:
                 return self._result(), max(quality, UNCERTAIN if self._doubt_ns else GOOD)
         elapsed = to_ns(tick.dt)
         self._system.advance(self._last, elapsed)
