@@ -12,6 +12,7 @@ import cmath
 import math
 from collections.abc import Iterable
 from itertools import zip_longest
+from typing import Any
 
 from loopwright.core.linear import DelayLine
 from loopwright.core.state import Stateful
@@ -111,6 +112,14 @@ class Chain(Stateful):
                 signal = state + gain * (signal - state)
             line.advance(piece)
             samples -= piece
+
+    def response(self, change: Any) -> Any:
+        """Its transfer function at this value of 1 - B, or at an array of them."""
+        shift = 1 - change
+        result = shift**self._whole
+        for pole, gain in self._sections:
+            result = result * (pole * shift + gain * change) / (pole * shift + change)
+        return result
 
     def stored(self) -> float:
         """The sum of all inputs so far less that of all outputs, found without summing either."""

@@ -73,12 +73,12 @@ class Dahlin(ModelLoop[DahlinConfig]):
 
     def configure(self) -> None:
         super().configure()
-        self._share = self._target(self.config)[1]
+        self.share = self._target(self.config)[1]
 
     def aim(self, sp: float, load: float, *, afresh: bool) -> float:
         now = sp - load
         last, self._last_aim = now if afresh else self._last_aim, now
-        return self._share * now + (1 - self._share) * last
+        return self.share * now + (1 - self.share) * last
 
 
 def _ringing(sampled: Sampled) -> list[complex]:

@@ -17,7 +17,7 @@ That takes three or more lags, counting an integrator as two, that are all much 
 """
 
 from collections.abc import Iterator
-from typing import Annotated, Final
+from typing import Annotated, Any, Final
 
 import numpy as np
 from pydantic import Field
@@ -123,6 +123,10 @@ class _Classical(Stateful):
 
     def input_for(self, output: float) -> float:
         return self._ahead.input_for(output + self._ahead.stored() - self._model.stored())
+
+    def response(self, change: Any) -> Any:
+        ahead = self._ahead.response(change)
+        return ahead + (ahead - self._model.response(change)) * (1 - change) / change
 
     def advance(self, value: float, samples: int) -> None:
         self._ahead.advance(value, samples)

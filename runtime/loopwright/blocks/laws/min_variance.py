@@ -115,7 +115,7 @@ class MinVariance(ModelLoop[MinVarianceConfig]):
         for _ in range(noise.differences):
             below = times(below, [1, -1])
         steps = split_delay(self.config.model, self.context.period)[0] + 1
-        self._weights = diophantine(_factor(noise.ma), below, steps)[1]
+        self.weights = diophantine(_factor(noise.ma), below, steps)[1]
 
     def settle(self, output: float) -> None:
         super().settle(output)
@@ -128,11 +128,11 @@ class MinVariance(ModelLoop[MinVarianceConfig]):
         mean = self._rest[0] - self._gain * self._rest[1]
         departure = load - mean
         if afresh:
-            forecast = departure * sum(self._weights) / (1 - sum(noise.ma))
-            self._loads, self._forecasts = [departure] * len(self._weights), [forecast] * len(noise.ma)
+            forecast = departure * sum(self.weights) / (1 - sum(noise.ma))
+            self._loads, self._forecasts = [departure] * len(self.weights), [forecast] * len(noise.ma)
         else:
             self._loads = [departure, *self._loads[:-1]]
-            forecast = sum(map(mul, self._weights, self._loads)) + sum(map(mul, noise.ma, self._forecasts))
+            forecast = sum(map(mul, self.weights, self._loads)) + sum(map(mul, noise.ma, self._forecasts))
             reach = abs(self._gain) * self.beyond_reach()
             self._forecasts = [clamp(forecast, -reach, reach), *self._forecasts][:-1]
         return sp - mean - forecast

@@ -105,9 +105,13 @@ class PidLaw(Loop[TuningT]):
         unusual = config.schedule or config.deadband or config.incremental or config.derivative != "two-point"
         self._usual = bool(self._integral_step) and config.anti_windup == "follow" and not unusual
 
+    def signed_gains(self) -> Gains:
+        """Those in force, negative for direct action."""
+        return Gains(*(self.sign() * gain for gain in self._gains_at(self.config, self._scheduled_at)))
+
     def _take_gains(self) -> None:
         config, period = self.config, self.context.period
-        kp, ki, kd = (self.sign() * gain for gain in self._gains_at(config, self._scheduled_at))
+        kp, ki, kd = self.signed_gains()
         self._kp, self._kd = kp, kd
         # The nominal period even after an overrun: time in which the loop could not act is not integrated.
         self._integral_step = ki * period
