@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from loopwright.analysis.tuning.loops import unstable_loops
 from loopwright.cli.common import BAD_INPUT, FAILED, File, Json, fail, table
 from loopwright.core.durations import format_duration
 from loopwright.core.text import show_value, suggest
@@ -55,6 +56,7 @@ def check(
     try:
         plant = load(file)
         problems = [*plant.warnings, *(plant.open_models(plant.wire()) if plant.data_files() else ())]
+        problems += plant.warnings_at(unstable_loops(plant))
     except PlantFileError as error:
         plant, problems = None, list(error.problems)
     if as_json:

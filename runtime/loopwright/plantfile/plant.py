@@ -3,11 +3,12 @@
 import hashlib
 import json
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Final, Literal
 
+from loopwright.core.config import Path as Place
 from loopwright.core.text import closest
 from loopwright.plantfile import checks
 from loopwright.plantfile.dataflow import assign_tasks, dependencies, fastest_first, scan_order
@@ -153,6 +154,13 @@ class Plant:
         findings.raise_errors()
         notes = self.open_models(self.wire()) if use != "run" and self.data_files() else []
         return [*self.warnings, *findings.problems, *notes]
+
+    def warnings_at(self, found: Iterable[tuple[Place, str]]) -> list[Problem]:
+        """What a higher layer has found, each with its line."""
+        findings = self._findings()
+        for place, message in found:
+            findings.warning(place, message)
+        return findings.problems
 
     def _findings(self) -> Findings:
         findings = Findings(self.file)

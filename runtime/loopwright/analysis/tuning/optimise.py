@@ -1,7 +1,7 @@
 """The default tuning: the PID with the least IAE after a step of load, within the bounds of the request.
 
-The IAE alone is nearly as low for a loop that rings as for one that does not, so a swing past the set point
-counts double. A coarse search takes, for each kp and td, the most integral action that the bound on the
+The least IAE is often that of a loop that rings, so the swing back past the set point is bounded as well.
+A coarse search takes, for each kp and td, the most integral action that the bound on the
 sensitivity allows. Gains raised from zero within that bound cannot pass through instability. The best is then
 polished, rounded, and checked on the real block.
 """
@@ -32,9 +32,10 @@ _FILTER: Final = PidTuning.model_fields["derivative_filter"].default
 _POINTS: Final = 2048  # in a step response
 _TURNING: Final = 30.0  # radians of dead time, past which any phase is taken to occur
 _WORTHWHILE: Final = 0.9  # a derivative must cut the IAE to this share
-_SWING: Final = 2.0  # an error past the set point counts this many times
+_SWING: Final = 0.08  # the share of the IAE that may lie past the set point
 _OVERSHOOT: Final = 0.05
 _ROOM: Final = 0.998  # of each bound, for rounding
+_NONE: Final = "no PID meets these bounds on this model; raise --ms or --noise-gain"
 
 
 class Settings(NamedTuple):
@@ -75,7 +76,7 @@ class _Search:
         self._groups = np.arange(0, len(self._grid.angles), 16)
         self.start = max(self._candidates(0.0), key=lambda one: one.kp / one.ti, default=None)
         if self.start is None:
-            raise Unworkable("no PID meets these bounds on this model; raise --ms or --noise-gain")
+            raise Unworkable(_NONE)
         ringing = max((pair.time / pair.damping for pair in model.resonances), default=0.0)
         settling = self.start.ti * (1 + (not model.integrator) / self.start.kp)
         samples = 2 * math.ceil((15 * (settling + model.delay) + 3 * ringing) / period + 32)
@@ -114,11 +115,17 @@ class _Search:
         nearest = np.minimum(np.minimum.reduceat(distance, self._groups), 2.0)
         return np.append(nearest - self._radius, 1 - noise / self._noise)
 
-    def cost(self, settings: Settings) -> float:
+    def _areas(self, settings: Settings) -> tuple[float, float]:
+        """The IAE after a step of load, and what is left of the bound on the swing back."""
         grid = self._fourier
         load = grid.plant / (1 + grid.controller(settings) * grid.plant)
         errors = np.fft.irfft(load * grid.integral)
-        return float(np.maximum(errors, -_SWING * errors).sum())
+        iae = float(abs(errors).sum())
+        return iae, float(errors.sum()) / iae - 1 + 2 * _SWING
+
+    def cost(self, settings: Settings) -> float:
+        iae, calm = self._areas(settings)
+        return iae * (1 - 20 * min(calm, 0.0))
 
     def best(self, *derivative_times: float) -> Settings | None:
         start = min(
@@ -131,11 +138,14 @@ class _Search:
         bounds[0] = (logs[0] - 3, math.log(self._most))
         bounds[1] = (max(logs[1] - 3, math.log(self._plant.period)), logs[1] + 3)
         found = minimize(
-            lambda x: math.log(self.cost(Settings(*np.exp(x)))),
+            lambda x: math.log(self._areas(Settings(*np.exp(x)))[0]),
             logs,
             method="SLSQP",
             bounds=bounds,
-            constraints={"type": "ineq", "fun": lambda x: self.slack(Settings(*np.exp(x)))},
+            constraints=[
+                {"type": "ineq", "fun": lambda x: self.slack(Settings(*np.exp(x)))},
+                {"type": "ineq", "fun": lambda x: self._areas(Settings(*np.exp(x)))[1]},
+            ],
             options={"maxiter": 40, "ftol": 1e-4, "eps": 1e-6},
         )
         polished = Settings(*np.exp(found.x))
@@ -179,11 +189,10 @@ def optimal_pid(model: TransferFunction, period: float, request: Request | None 
         final = Settings(best.kp / eased, best.ti * eased, best.td)
         keys = pid_keys(model, final.kp / gain, final.ti, final.td)
         loop = SampledLoop(law_for(keys, period), plant)
-        if loop.is_stable and (found := margins(loop)).ms <= request.ms:
-            if found.noise_gain <= request.noise_gain and keys["kp"] * gain < request.max_gain:
-                break
+        if loop.is_stable and request.allows(found := margins(loop), keys["kp"] * gain):
+            break
     else:
-        raise Unworkable("no PID meets these bounds on this model; raise --ms or --noise-gain")
+        raise Unworkable(_NONE)
     if (weight := search.sp_weight(final)) < 1:
         keys["sp_weight"] = weight
     notes = []
@@ -192,5 +201,7 @@ def optimal_pid(model: TransferFunction, period: float, request: Request | None 
     if found.noise_gain > 0.97 * request.noise_gain:
         notes.append(f"the noise gain was held to {request.noise_gain:g} (--noise-gain)")
     if model.delay < period:
-        notes.append(f"with so little dead time, the floor on the loop's delay is its period, {time_text(period)}")
+        notes.append(
+            f"with so little dead time, the floor on the loop's delay is its period, {time_text(period)}"
+        )
     return Tuning(keys, notes)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from loopwright.analysis.tuning.figures import Margins
 from loopwright.analysis.tuning.laws import Unworkable
 from loopwright.analysis.tuning.sampled import LONGEST_DELAY
 from loopwright.core.durations import format_duration
@@ -26,6 +27,14 @@ class Request:
     """lambda, in seconds, for the methods that have one."""
     error: float = 0.2
     """The share by which the model's gain and dead time may be wrong."""
+    error_lead: float | None = None
+    """For `imc`: the error rises with frequency as a lead of this time does, and not by the dead time."""
+    amplification: float = 2.0
+    """For the robust performance of `imc`: the most that a disturbance may grow."""
+
+    def allows(self, found: Margins, gain: float) -> bool:
+        """`gain` is kp, or the first move, times the process gain."""
+        return found.ms <= self.ms and found.noise_gain <= self.noise_gain and gain < self.max_gain
 
 
 class Tuning(NamedTuple):
@@ -44,11 +53,11 @@ def time_text(seconds: float, digits: int = 3) -> str:
     return format_duration(rounded(seconds, digits))
 
 
-def pid_keys(model: TransferFunction, kp: float, ti: float, td: float, digits: int = 3) -> dict[str, Any]:
+def pid_keys(model: TransferFunction, kp: float, ti: float, td: float) -> dict[str, Any]:
     """A time of zero leaves its term out."""
-    times = {key: time_text(time, digits) for key, time in (("ti", ti), ("td", td)) if time}
+    times = {key: time_text(time) for key, time in (("ti", ti), ("td", td)) if time}
     action = "reverse" if model.gain > 0 else "direct"
-    return {"type": "pid", "action": action, "kp": rounded(kp, digits), **times}
+    return {"type": "pid", "action": action, "kp": rounded(kp), **times}
 
 
 def model_keys(model: TransferFunction) -> dict[str, Any]:

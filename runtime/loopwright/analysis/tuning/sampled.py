@@ -149,6 +149,11 @@ class SampledLoop:
         result: Array = below * law.output + above * law.measurement
         return result
 
+    def has_wrong_sign(self) -> bool:
+        """Whether the law drives a lasting error further."""
+        law = self.law.at(np.array([LOWEST, math.pi]))
+        return bool((law.measurement[0] * law.output[1]).real * self.plant.model.gain < 0)
+
     def at(self, angles: Array) -> Responses:
         (r, s, t), (n, m) = self.law.at(angles), self.plant.factors(angles)
         closed = m * r + n * s

@@ -1,0 +1,111 @@
+"""The loops of a plant file, the linear models that they act on, and the warnings of `check` about them."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from loopwright.blocks.loop_config import LoopConfig
+from loopwright.core.config import Path
+from loopwright.core.durations import format_duration
+from loopwright.core.linear import TransferFunction
+from loopwright.plantfile import Plant
+
+
+class Linear(NamedTuple):
+    """A `transfer-function` or `transfer-matrix` model."""
+
+    name: str
+    paths: list[list[TransferFunction]]
+    inputs: list[str]
+    outputs: list[str]
+
+
+class Placed(NamedTuple):
+    """Where a loop's measurement and output meet a linear model."""
+
+    model: Linear
+    row: int
+    column: int
+
+    @property
+    def path(self) -> TransferFunction:
+        return self.model.paths[self.row][self.column]
+
+
+def loops_of(plant: Plant) -> dict[str, Any]:
+    """Each loop's config."""
+    return {
+        one.name: one.config for one in plant.layout.section("blocks") if isinstance(one.config, LoopConfig)
+    }
+
+
+def period_of(plant: Plant, loop: str) -> float:
+    return plant.tasks[plant.task_of[loop]].period
+
+
+def linear_models(plant: Plant) -> Iterator[Linear]:
+    for entry in plant.layout.section("models"):
+        name, config = entry.name, entry.config
+        if config.type == "transfer-function":
+            yield Linear(name, [[config]], [f"{name}.in"], [f"{name}.out"])
+        elif config.type == "transfer-matrix":
+            inputs = [f"{name}.in{n + 1}" for n in range(len(config.model[0]))]
+            yield Linear(name, config.model, inputs, [f"{name}.out{n + 1}" for n in range(len(config.model))])
+
+
+def place_of(plant: Plant, loop: str) -> Placed | None:
+    """None unless the loop drives a linear model and measures it, with no other block between."""
+    layout = plant.layout
+    pv = layout.entries[loop].config.pv
+    written = {f"{loop}.out", *(tag for _, _, tag in layout.entries[loop].tags())}
+    for model in linear_models(plant):
+        columns = [n for n, port in enumerate(model.inputs) if layout.model_inputs.get(port) in written]
+        if (port := layout.model_outputs.get(pv, pv)) in model.outputs and len(columns) == 1:
+            return Placed(model, model.outputs.index(port), columns[0])
+    return None
+
+
+def unstable_loops(plant: Plant) -> Iterator[tuple[Path, str]]:
+    """Each loop alone, on the file's model or else on its own; then those that share a model, together."""
+    places = {name: place_of(plant, name) for name in loops_of(plant)}
+    models: dict[str, TransferFunction] = {
+        name: model
+        for name, config in loops_of(plant).items()
+        if (model := place.path if (place := places[name]) else getattr(config, "model", None)) and model.gain
+    }
+    if not models:
+        return
+    # numpy and scipy are large, and a file with no such loop needs neither.
+    from loopwright.analysis.tuning.coupled import Coupled
+    from loopwright.analysis.tuning.laws import law_of
+    from loopwright.analysis.tuning.sampled import LONGEST_DELAY, Held, SampledLoop
+
+    blocks = plant.wire().blocks
+    shared: dict[tuple[str, float], list[tuple[str, Placed, Any]]] = {}
+    for name, model in models.items():
+        period, place = period_of(plant, name), places[name]
+        law = law_of(blocks[name], period)
+        if law is None or max(one.delay for one in (model, *law.models)) > LONGEST_DELAY * period:
+            continue
+        loop = SampledLoop(law, Held(model, period))
+        if not loop.is_stable:
+            where = f"the model {place.model.name}" if place else "its own model"
+            if loop.has_wrong_sign():
+                remedy = "it acts the wrong way, so check its action or the sign of the gain"
+            else:
+                remedy = f"lower its gain, or see: loopwright tune {plant.file} --loop {name}"
+            yield (
+                ("blocks", name),
+                f"it is unstable on {where} at a period of {format_duration(period)}; {remedy}",
+            )
+        elif place:
+            shared.setdefault((place.model.name, period), []).append((name, place, law))
+    for (model_name, period), group in shared.items():
+        names, placed, laws = zip(*group, strict=True)
+        paths = [[one.model.paths[one.row][other.column] for other in placed] for one in placed]
+        within = all(path.delay <= LONGEST_DELAY * period for row in paths for path in row)
+        if len(group) > 1 and within and not Coupled(laws, paths, period).is_stable:
+            message = f"{' and '.join(names)} are each stable on the model {model_name}, but not together"
+            yield (
+                ("blocks", names[0]),
+                f"{message}; for a pairing and a decoupler, see: loopwright tune {plant.file}",
+            )
