@@ -1,4 +1,4 @@
-"""The result of `tune` as text. All of it is YAML, with the figures as comments, so it can be pasted whole."""
+"""The result of `tune` as text. It is YAML, with the figures as comments, so it can be pasted whole."""
 
 import io
 import math

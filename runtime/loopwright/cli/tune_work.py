@@ -20,6 +20,7 @@ from loopwright.blocks.loop_config import LoopConfig
 from loopwright.cli import tune_text
 from loopwright.cli.common import FAILED, fail, load_for
 from loopwright.core.expressions import RESERVED
+from loopwright.core.linear import MOST_LOOPS
 from loopwright.core.text import suggest
 from loopwright.plantfile import Plant, PlantFileError
 from loopwright.plantfile.validation import keys_of
@@ -54,9 +55,7 @@ def find_subject(
     rows = _given_rows(fits, typed)
     if file is not None:
         if period or pvs or outs:
-            fail(
-                "FILE gives the loop its period and tags; leave out --period, --pv and --out, or leave out FILE"
-            )
+            fail("FILE gives the period and the tags; leave out --period, --pv and --out, or leave out FILE")
         return _from_file(load_for(file, None)[0], loop, rows)
     if not rows:
         fail("there is no model; give --model-file FIT.json, --model, or a plant file")
@@ -68,8 +67,10 @@ def find_subject(
             fail(
                 f"{name!r} cannot be a name in a plant file; use letters, digits and _, and no reserved word"
             )
-    if len(rows) == 1 and len(rows[0]) > 1:
-        fail(f"the model has {len(rows[0])} inputs and one measurement; give a row for each measurement")
+    if len(rows) > MOST_LOOPS or any(len(row) != len(rows) for row in rows):
+        fail(
+            f"it takes a row for each measurement, up to {MOST_LOOPS}, and as many inputs; leave out any loads"
+        )
     if any(len(tags) not in (0, len(rows)) for tags in (pvs, outs)):
         fail(f"the model is of {len(rows)} loop(s); give --pv and --out once for each")
     numbers = range(1, len(rows) + 1)
@@ -86,15 +87,19 @@ def _given_rows(fits: Sequence[Path], typed: str | None) -> given.Rows:
     if fits and typed is not None:
         fail("--model and --model-file both give the model; leave one out")
     try:
-        rows = [] if typed is None else given.typed(typed)
-        for path in fits:
-            found, warnings = given.fitted(path)
-            rows += found
-            for warning in warnings:
-                print(f"{path}: warning: {warning}", file=sys.stderr)
+        if typed is not None:
+            return given.typed(typed)
+        found = [given.fitted(path, every_input=len(fits) > 1) for path in fits]
     except PlantFileError as error:
         fail(error)
-    return rows
+    for path, fit in zip(fits, found, strict=True):
+        if fit.inputs != found[0].inputs:
+            fail(
+                f"{path} and {fits[0]} are not of the same inputs; give identify the same, in the same order"
+            )
+        for warning in fit.warnings:
+            print(f"{path}: warning: {warning}", file=sys.stderr)
+    return [row for fit in found for row in fit.rows]
 
 
 def _shell(plant: Plant, loop: str) -> dict[str, Any]:

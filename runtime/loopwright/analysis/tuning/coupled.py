@@ -33,10 +33,10 @@ class Coupled:
     def _matrices(self, angles: Array) -> tuple[Array, Array]:
         """At each angle, the diagonal of M R, and M R + S N."""
         change = change_at(angles)
-        plant = np.moveaxis([[one.response(angles) for one in row] for row in self._plant], -1, 0)
+        plant = np.array([[one.response(angles) for one in row] for row in self._plant]).transpose(2, 0, 1)
         if self._decoupler:
             dynamics = [[chain.response(change) for chain in row] for row in self._decoupler.dynamics]
-            plant = plant @ (np.moveaxis(dynamics, -1, 0) * self._decoupler.gains)
+            plant = plant @ (np.array(dynamics).transpose(2, 0, 1) * self._decoupler.gains)
         terms = np.array([law.at(angles) for law in self._laws]).T
         below = np.where(self._integrates, change[:, None], 1)
         own = below * terms[:, 0]

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 from loopwright.core.config import Path as Place
 from loopwright.core.linear import MOST_LOOPS, TransferFunction
@@ -23,22 +23,34 @@ def typed(text: str) -> Rows:
     return _rows(parse(text, findings), findings, ())
 
 
-def fitted(path: Path) -> tuple[Rows, list[str]]:
-    """The model of a fit, whose times are in seconds, and the fit's warnings. Raises PlantFileError."""
+class Fitted(NamedTuple):
+    rows: Rows
+    inputs: list[str]
+    """Their names, if the row is of all of them."""
+    warnings: list[str]
+
+
+def fitted(path: Path, *, every_input: bool = False) -> Fitted:
+    """What `identify --json` wrote, with its times in seconds. Raises PlantFileError."""
     findings = Findings(str(path))
     findings.locate = lambda path: 0
     try:
         fit = json.loads(read_text(path, findings))
         given = _with_units(fit["model"])
+        inputs = fit.get("inputs", []) if every_input else []
+        given = [[_with_units(one["model"]) for one in inputs]] if inputs else given
+        names, warnings = [str(one["name"]) for one in inputs], [str(one) for one in fit.get("warnings", [])]
     except json.JSONDecodeError as error:
         findings.at_line(error.lineno, f"this is not JSON ({error.msg}); save the output of identify --json")
     except (KeyError, TypeError, ValueError, RecursionError):
-        findings.at_line(0, 'it has no "model"; save the output of identify --json')
+        findings.at_line(0, 'it is no fit with a "model"; save the output of identify --json')
     findings.raise_errors()
-    warnings = fit.get("warnings")
-    return _rows(given, findings, ("model",)), [str(one) for one in warnings] if isinstance(
-        warnings, list
-    ) else []
+    return Fitted(_rows(given, findings, ("model",)), names, warnings)
+
+
+def from_seconds(keys: dict[str, Any]) -> TransferFunction:
+    """A model whose times are numbers of seconds, as in a fit. Raises PlantFileError."""
+    return _rows(_with_units(keys), Findings("model"), ())[0][0]
 
 
 def _with_units(value: Any, key: str = "") -> Any:

@@ -61,6 +61,7 @@ class Held:
             expm(augmented * period * share)[:size, size:] if size else augmented
             for share in (1, 1 - fraction)
         )
+        self._steps: Array
         self._steps, basis = schur(full @ rates[:, :-1], "complex") if size else (full, full)
         self._now, self._last = (basis.conj().T @ one @ rates[:, -1] for one in (late, full - late))
         self._seen, self._direct = np.array(output[:-1]) @ basis, output[-1]
@@ -101,7 +102,8 @@ def resonant_angles(models: Sequence[TransferFunction], period: float) -> Array:
     across = np.tan(np.linspace(-1.5, 1.5, 31))
     roots = [period / time for one in models for time in (*one.pole_times(), *one.zero_times()) if time.imag]
     angles = np.ravel([root.imag + root.real * across for root in roots])
-    return np.clip(abs(np.angle(np.exp(1j * angles))), LOWEST, math.pi)
+    folded: Array = np.clip(abs(np.angle(np.exp(1j * angles))), LOWEST, math.pi)
+    return folded
 
 
 def survey(

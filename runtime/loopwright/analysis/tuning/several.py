@@ -15,7 +15,6 @@ from loopwright.analysis.tuning.sampled import Array
 from loopwright.blocks.routing.decoupler_design import design
 from loopwright.blocks.routing.feedforward import needs_derivative
 from loopwright.core.durations import parse_duration
-from loopwright.core.linear import MOST_LOOPS
 
 
 def _gains(plant: Matrix) -> Array:
@@ -29,10 +28,6 @@ def _gains(plant: Matrix) -> Array:
 
 
 def relative_gains(plant: Matrix) -> Array:
-    if not 2 <= len(plant) <= MOST_LOOPS or any(len(row) != len(plant) for row in plant):
-        raise Unworkable(
-            f"it takes as many inputs as measurements, from 2 to {MOST_LOOPS}; leave out the loads"
-        )
     gains = _gains(plant)
     result: Array = gains * np.linalg.inv(gains).T + 0.0 if np.linalg.det(gains) else gains + math.inf
     if not abs(result).max() < 1e6:
