@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 
+from loopwright.analysis.identify import identify
 from loopwright.engine import Simulation
 from loopwright_plants.grinding import Breakage, Ore
 from loopwright_plants.grinding.lake_dufault import BALL, ROD, SIZES
@@ -100,15 +101,9 @@ STEPS = {
 def fit(output, step, minutes):
     """Gain, lag and dead time, from the times to 28.3 % and 63.2 % of the change at the end."""
     times, outputs = response(*STEPS[step])
-    change = outputs[output][times <= minutes]
-    share = change / change[-1]
-
-    def time_to(part):
-        past = np.argmax(share >= part)
-        return np.interp(part, share[past - 1 : past + 1], times[past - 1 : past + 1])
-
-    lag = 1.5 * (time_to(0.632) - time_to(0.283))
-    return change[-1], lag, time_to(0.632) - lag
+    part = times <= minutes
+    found = identify(times[part], {step: np.ones(sum(part))}, outputs[output][part], "reaction-curve", [0])
+    return found.effects[0].gain, found.effects[0].dynamics.lag, found.effects[0].dynamics.delay
 
 
 WATER = "That the rod mill's water follows the ore is inferred from the sample run."

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from loopwright.cli import files, identify, live, operate, probe, recorded, serve, simulate, tune, users
+from loopwright.cli import bump, files, identify, live, operate, probe, recorded, serve, simulate, tune, users
 
 app = typer.Typer(
     help="A soft PLC for process control. FILE is a path, or the name of a shipped example.",
@@ -63,7 +63,7 @@ for name, operation in (
 app.add_typer(users.app, name="user", rich_help_panel="Operating a running plant")
 for reading in (recorded.history, recorded.replay):
     app.command(rich_help_panel="Records")(reading)
-for engineering in (identify.identify, tune.tune):
+for engineering in (identify.identify, bump.bump, tune.tune):
     app.command(rich_help_panel="Engineering")(engineering)
 
 

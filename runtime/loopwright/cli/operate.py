@@ -31,14 +31,14 @@ def _lasting(meaning: str) -> Any:
 
 def _ask(state: Path | None, body: dict[str, Any]) -> dict[str, Any]:
     try:
-        with contextlib.closing(Client(state or _only_plant())) as client:
+        with contextlib.closing(Client(state or only_plant())) as client:
             answer = client.ask(body)
     except state_directory.StateError as error:
         fail(error, FAILED)
     return answer
 
 
-def _only_plant() -> Path:
+def only_plant() -> Path:
     """A simulation is never chosen unasked, lest a command that was meant for the plant go to it."""
     found, plants = state_directory.running(), state_directory.default_directory("_").parent
     if len(found) != 1 or found[0].parent != plants:
@@ -48,7 +48,7 @@ def _only_plant() -> Path:
     return found[0]
 
 
-def _answered(answer: dict[str, Any], as_json: bool) -> dict[str, Any]:
+def answered(answer: dict[str, Any], as_json: bool) -> dict[str, Any]:
     if not answer["ok"]:
         if as_json:
             print(json.dumps(answer))
@@ -62,7 +62,7 @@ def _answered(answer: dict[str, Any], as_json: bool) -> dict[str, Any]:
 
 
 def _order(state: Path | None, as_json: bool, **body: Any) -> None:
-    answer = _answered(_ask(state, body), as_json)
+    answer = answered(_ask(state, body), as_json)
     print(json.dumps(answer) if as_json else f"{answer['message']}: {_fate(answer)}")
 
 
@@ -84,7 +84,7 @@ def _value(text: str) -> Any:
 
 def status(state: Running = None, as_json: Json = False) -> None:
     """Show a running plant's loops, interlocks, alarms, forces and timing."""
-    answer = _answered(_ask(state, {"do": "status"}), as_json)
+    answer = answered(_ask(state, {"do": "status"}), as_json)
     print(json.dumps(answer) if as_json else "\n\n".join(_sections(answer)))
 
 
@@ -141,7 +141,7 @@ def get(
     as_json: Json = False,
 ) -> None:
     """Read signals and parameters; with no name, every signal."""
-    found = _answered(_ask(state, {"do": "get", "names": names or []}), as_json)["signals"]
+    found = answered(_ask(state, {"do": "get", "names": names or []}), as_json)["signals"]
     rows = (
         [name, "" if one["value"] is None else show_value(one["value"]), one["quality"]]
         for name, one in found.items()
@@ -236,7 +236,7 @@ def reload(
 ) -> None:
     """Check the edited plant file, and swap it in between two scans."""
     body = {"do": "reload", "file": file and os.path.abspath(file), "dry_run": dry_run}
-    answer = _answered(_ask(state, body), as_json)
+    answer = answered(_ask(state, body), as_json)
     for warning in answer["warnings"]:
         print(warning, file=sys.stderr)
     outcome = (

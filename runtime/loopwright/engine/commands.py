@@ -7,7 +7,7 @@ from typing import Annotated, Any, Final, Literal
 
 from pydantic import AfterValidator, TypeAdapter, ValidationError
 
-from loopwright.core.config import NumberOrSwitch, number
+from loopwright.core.config import Number, NumberOrSwitch, number
 from loopwright.core.durations import format_duration
 from loopwright.core.text import show_value
 
@@ -117,6 +117,34 @@ class Bypass(_Signed):
 
 
 @dataclass(frozen=True)
+class Bump(_Signed):
+    """Test a loop by a step of its output, or with a `band`, by a relay. `within` bounds its measurement."""
+
+    loop: str
+    step: Number
+    seconds: Seconds
+    within: tuple[Number, Number]
+    band: Number | None = None
+    token: str = ""
+    """By which whoever asked knows the test again."""
+
+    def __str__(self) -> str:
+        kind, (low, high) = "step" if self.band is None else "relay", self.within
+        return f"test {self.loop} by a {kind} of {self.step:g}{_lasting(self.seconds)}, within {low:g} to {high:g}"
+
+
+@dataclass(frozen=True)
+class EndBump(_Signed):
+    """End a test early, and put its loop back."""
+
+    token: str = ""
+    reason: str = "it was cancelled"
+
+    def __str__(self) -> str:
+        return "end the test"
+
+
+@dataclass(frozen=True)
 class Trouble(_Signed):
     """From the runtime itself: raise the built-in alarm of this name, or with no message, clear it."""
 
@@ -124,9 +152,10 @@ class Trouble(_Signed):
     message: str | None
 
 
-Command = Set | Reset | Ack | Shelve | Service | Force | Bypass | Trouble
+Command = Set | Reset | Ack | Shelve | Service | Force | Bypass | Bump | EndBump | Trouble
 _KINDS: Final[dict[str, type[Command]]] = {
-    cls.__name__.lower(): cls for cls in (Set, Reset, Ack, Shelve, Service, Force, Bypass, Trouble)
+    cls.__name__.lower(): cls
+    for cls in (Set, Reset, Ack, Shelve, Service, Force, Bypass, Bump, EndBump, Trouble)
 }
 
 

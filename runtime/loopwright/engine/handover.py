@@ -128,8 +128,10 @@ class Handover:
         return list(dict.fromkeys([*(heir for old, heir in self._moves if old == tag), *by_name]))
 
     def check(self) -> None:
-        """Raises Refused if the change would let go of a tripped interlock's output."""
+        """Raises Refused if the change would let go of a tripped interlock's output, or of a test."""
         old, new = self.old.controller, self.new.controller
+        if run := old.bumps.run:
+            raise Refused(f"a test of {run.loop} is under way; wait for it, or end it by setting the mode")
         for name, block in old.wiring.blocks.items():
             if isinstance(block, Interlock) and block.tripped:
                 heir = new.wiring.blocks.get(name)

@@ -71,17 +71,18 @@ class Memory:
                 "commands": {tag: one.command for tag, one in arbiters.items()},
                 "stopped": [tag for tag, one in arbiters.items() if one.stopped or one.writer_faulted],
                 "forced": list(controller.forces.listed()),
+                "tested": {run.loop: run.out} if (run := controller.bumps.run) else {},
                 "tripped": {tag: by for tag, one in arbiters.items() if (by := one.tripped_by())},
             }
         block, context = controller.wiring.blocks[name], controller.wiring.contexts[name]
         parameters = controller.tuner.changes.get(name, {})
         record = {
             "family": self.family(name),
-            "kept": block.retain(),
+            "kept": block.retain() | (untested := controller.bumps.kept(name)),
             "file": self._initial[name],
             "parameters": {key: [value, context.entry.raw.get(key)] for key, value in parameters.items()},
         }
-        if dynamic and name not in controller.faulted:
+        if dynamic and not untested and name not in controller.faulted:
             record["dynamic"] = {
                 "of": self._digests[name],
                 "state": block.snapshot(),

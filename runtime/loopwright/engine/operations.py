@@ -9,8 +9,10 @@ from loopwright.core.text import show_value, suggest
 from loopwright.engine.commands import (
     ROLES,
     Ack,
+    Bump,
     Bypass,
     Command,
+    EndBump,
     Force,
     Reset,
     Role,
@@ -59,7 +61,7 @@ def _role_needed(controller: "Controller", command: Command) -> Role:
     ends = (isinstance(command, Bypass) and command.seconds == 0) or (
         isinstance(command, Service) and command.in_service
     )
-    return "engineer" if isinstance(command, Force | Bypass | Service) and not ends else "operator"
+    return "engineer" if isinstance(command, Force | Bypass | Service | Bump) and not ends else "operator"
 
 
 def _apply(controller: "Controller", command: Command) -> tuple[Change, ...]:
@@ -73,6 +75,14 @@ def _apply(controller: "Controller", command: Command) -> tuple[Change, ...]:
             return (Change(tag, was, value),)
         case Bypass(name, seconds):
             return (_bypass(controller, name, seconds),)
+        case Bump():
+            controller.bumps.begin(command)
+            return (Change(command.loop, None, None),)
+        case EndBump(token, reason):
+            if (run := controller.bumps.run) is None or run.token != token:
+                raise Refused("that test is not under way")
+            controller.bumps.end(reason[:200])
+            return ()
         case Reset(name):
             _reset(controller, name)
             return (Change(name, None, None),)
@@ -122,6 +132,7 @@ def _set(controller: "Controller", command: Set) -> tuple[Change, ...]:
         arbiters[tag].enter(entered)
     for owner, call in calls.items():
         controller.guard(owner, call)
+    controller.bumps.give_way(command.values)
     for tag, arbiter in arbiters.items():
         if arbiter.stopped and any(
             _commands_afresh(controller, tag, *item) for item in command.values.items()

@@ -135,6 +135,9 @@ def _take_up_outputs(controller: Controller, past: Recollection) -> set[str]:
     manual: set[str] = set()
     for tag in outputs["forced"]:
         controller.wiring.reports.append(("warning", tag, "its force has ended with the restart"))
+    for name, out in outputs.get("tested", {}).items():
+        message = f"its test has ended with the restart; before the test its output was {out:g}"
+        controller.wiring.reports.append(("warning", name, message))
     for tag, arbiter in controller.arbiters.items():
         forced, holders = tag in outputs["forced"], outputs["tripped"].get(tag, ())
         if forced or holders:

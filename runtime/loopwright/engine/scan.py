@@ -20,6 +20,7 @@ from loopwright.core.events import Event
 from loopwright.core.signals import BAD, Quality, Signal, Value
 from loopwright.core.text import describe_failure
 from loopwright.engine.alarms import Alarms
+from loopwright.engine.bump import Bumps
 from loopwright.engine.commands import Command
 from loopwright.engine.forces import Forces
 from loopwright.engine.operations import obey
@@ -112,6 +113,7 @@ class Controller:
             ):
                 self.ports_of[declared.owner].append(self.signals[name])
         self.forces = Forces(wiring, self.arbiters)
+        self.bumps = Bumps(self)
         self.alarms = Alarms(wiring, self.arbiters, self.forces, self.faulted)
         self.replan()
 
@@ -224,6 +226,8 @@ class Controller:
                 self._recover(step, tick, error)
         _copy(self.wiring.previous[task].values())
         if fastest:
+            if self.bumps.run:
+                self.bumps.step(tick.dt)
             self.alarms.step(now_ns, at_once=bool(reports or commands))
 
         events = [Event(now_ns / NS, *report) for report in reports] if reports else ()

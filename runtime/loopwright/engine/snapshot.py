@@ -32,6 +32,7 @@ def snapshot(controller: Controller) -> dict[str, Any]:
         "blocks": {name: block.snapshot() for name, block in controller.wiring.blocks.items()},
         "outputs": {tag: arbiter.snapshot() for tag, arbiter in controller.arbiters.items()},
         "forces": controller.forces.snapshot(),
+        "bump": controller.bumps.snapshot(),
         "alarms": controller.alarms.snapshot(),
         "faulted": copy.deepcopy(controller.faulted),
         "reports": [list(report[:3]) for report in controller.wiring.reports],
@@ -65,6 +66,7 @@ def restore(controller: Controller, state: Mapping[str, Any]) -> None:
     for tag, arbiter in controller.arbiters.items():
         arbiter.restore(state["outputs"][tag])
     controller.forces.restore(state["forces"])
+    controller.bumps.restore(state.get("bump"))
     controller.alarms.restore(state["alarms"])
     controller.slots = dict(state["slots"])
     controller.faulted.clear()

@@ -31,6 +31,7 @@ from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.problems import Problem
 from loopwright.services import reload, status
+from loopwright.services.bump_watch import BumpWatch
 from loopwright.services.hil import RigHost
 from loopwright.services.host import Lines, ServiceHost
 from loopwright.services.keeper import Keeper
@@ -124,6 +125,7 @@ class Control:
         self._service = service = ServiceHost(self._setup(), options.real_time.cpu)
         self._keeper = Keeper(directory, service)
         self._publisher = Publisher(service, self._keeper, self._player, every_scan=options.csv is not None)
+        self._bump_watch = BumpWatch(self._publisher)
         self._report = service.report = self._keeper.report
         service.on_message, service.on_restart, service.on_watch = (
             self._hear,
@@ -276,6 +278,7 @@ class Control:
         overdue = self._keeper.overdue(now)
         if self._runtime is None:
             return
+        self._bump_watch.look(self._memory.controller.bumps)
         for part, trouble in (dict.fromkeys(_LOSSES) | self._troubles).items():
             trouble = trouble or (overdue if part == "store" else None)
             self._publisher.trouble(
@@ -330,6 +333,8 @@ class Control:
             if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
                 raise Refused("names must be a list of text")
             return {"ok": True, "signals": status.get(controller, names)}
+        if body.get("do") == "trace":
+            return self._bump_watch.answer(controller.bumps, body)
         if body.get("do") == "simulate":
             self._steer(self._runtime, request)
             return None

@@ -98,7 +98,16 @@ def identify(
     trial = Trial(times, inputs, output, rests)
     if form == "reaction-curve":
         return _by_two_points(trial)
-    found, tried = search(trial, list(FORMS) if form == "auto" else [form])
+    forms = list(FORMS) if form == "auto" else [form]
+    found, tried = search(trial, forms)
+    # An answer that is over within a row may show in the very row of the move, where no lag can put it.
+    paths = zip(trial.inputs, (path.dynamics() for path in found.paths), strict=True)
+    quick = [
+        held.times for held, one in paths if one.lag + one.delay < trial.period / 2 and not one.integrator
+    ]
+    if quick and (unsure := np.isin(times, np.concatenate(quick))).mean() < 0.25:
+        trial = Trial(times, inputs, np.where(unsure, np.nan, output), rests)
+        found, tried = search(trial, forms)
     weights = [*found.weights.tolist(), 0.0]
     widths = margins(found)
     effects = [

@@ -1,0 +1,38 @@
+"""Tells a test's terminal how it goes, and ends the test when that terminal stops asking."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any, Final
+
+from loopwright.core.component import Refused
+from loopwright.engine.bump import Bumps
+from loopwright.engine.commands import EndBump
+from loopwright.services.publisher import Asked, Publisher
+
+SILENCE: Final = 5.0
+_ROWS_AT_ONCE: Final = 500
+
+
+class BumpWatch:
+    def __init__(self, publisher: Publisher) -> None:
+        self._publisher = publisher
+        self._heard = 0.0
+
+    def answer(self, bumps: Bumps, body: Mapping[str, Any]) -> dict[str, Any]:
+        trace, first = bumps.trace, body.get("first")
+        if not trace.token or body.get("token") != trace.token or not isinstance(first, int):
+            raise Refused("the plant no longer knows of this test; see status for how the loop was left")
+        self._heard = time.monotonic()
+        rows = trace.rows[first : first + _ROWS_AT_ONCE]
+        return {"ok": True, "rows": rows, "period": trace.period, "ending": trace.ending, "left": trace.left}
+
+    def look(self, bumps: Bumps) -> None:
+        """Call it often."""
+        now = time.monotonic()
+        if bumps.run is None or bumps.run.ending:
+            self._heard = now
+        elif now - self._heard > SILENCE:
+            self._heard = now
+            ending = EndBump(bumps.trace.token, "its terminal has fallen silent", who="runtime")
+            self._publisher.submit(Asked(0, math.inf, ending))
