@@ -206,7 +206,7 @@ def test_from_the_terminal(processes):
     assert "L.pv" in str(read_csv(processes.folder / "test.csv"))
 
     for number, status in ((signal.SIGINT, 1), (signal.SIGKILL, -signal.SIGKILL)):
-        terminal = processes.start(*bump, "--duration", "5min", "--relay", 1)
+        terminal = processes.start(*bump, "--duration", "4min", "--relay", 1)
         until(lambda: now()[0] != 40)
         terminal.send_signal(number)
         assert terminal.wait(60) == status

@@ -196,11 +196,11 @@ def test_the_automatic_choice_is_kantors_own_fit():
 @measured
 def test_two_heaters_each_warm_their_own_sensor_most():
     both = "--input 2 --input 3 --output"
-    assert "--rest-input" in str(fitted("tclab_two_heaters.txt", f"{both} 4")["warnings"])
+    assert "--rest-input" in str(fitted("tclab_two_heaters.txt", f"{both} 4 --model integrating")["warnings"])
     for own, output in enumerate((4, 5)):
-        fit = fitted("tclab_two_heaters.txt", f"{both} {output} --rest-input 0 --rest-input 0")
+        fit = fitted("tclab_two_heaters.txt", f"{both} {output} --rest-input 0 --rest-input 0 --model sopdt")
         gains = [one["model"]["gain"] for one in fit["inputs"]]
-        assert (gains[own] > abs(gains[1 - own]), fit["rmse"] < 0.3) == (True, True)
+        assert (gains[own] > abs(gains[1 - own]), fit["rmse"] < 0.2) == (True, True)
 
 
 @measured
@@ -246,7 +246,8 @@ def test_the_options(record, options, status, words):
 
 def test_the_page_draws_the_data_and_keeps_names_as_text(record, page):
     assert command(*record, "--time", "n", "--report", record[0]).exit_code == 2
-    assert command(*record, "--time", "n", "--report", out := record[0].with_name("fit.html")).exit_code == 0
+    out = record[0].with_name("fit.html")
+    assert command(*record, "--time", "n", "--report", out).exit_code == 0
     page.goto(out.as_uri())
     assert page.locator("canvas").count() == 4
     assert {"<b>y", "model", "u"} <= set(page.locator(".u-label").all_inner_texts())

@@ -57,7 +57,7 @@ def identify(
     sheet: data_options.Sheet = None,
     as_json: Json = False,
 ) -> None:
-    """Fit a model with dead time to a step test, or to any other record. COL is a name, or a number from 1."""
+    """Fit a model with dead time to a step test or another record. COL is a name, or a number from 1."""
     if rests and (len(rests) != len(inputs) or not all(abs(one) < 1e100 for one in rests)):
         fail("give one --rest-input for each --input, in the same order, and each a number")
     if start and end and start >= end:
@@ -104,7 +104,8 @@ def summary(fit: "Fit", output: str) -> Iterator[str]:
         yield from (f"  {label:10} {text}" for label, text in _figures(effect, fit.trial.period))
     rests = "".join(f", {one.name} {one.rest:.6g}" for one in fit.effects)
     yield f"at rest: {output} {fit.rest:.6g}{rests}" + f"; drifting by {fit.drift:.3g}/s" * bool(fit.drift)
-    yield f"fit: RMSE {fit.rmse:.3g} over {len(fit.errors)} rows, {100 * fit.explained:.2f} % of the variance explained"
+    explained = f"{100 * fit.explained:.2f} % of the variance explained"
+    yield f"fit: RMSE {fit.rmse:.3g} over {len(fit.errors)} rows, {explained}"
     if len(fit.tried) > 1:
         yield "RMSE of each form: " + ", ".join(f"{name} {error:.3g}" for name, error in fit.tried.items())
 

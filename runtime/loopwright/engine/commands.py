@@ -129,8 +129,9 @@ class Bump(_Signed):
     """By which whoever asked knows the test again."""
 
     def __str__(self) -> str:
-        kind, (low, high) = "step" if self.band is None else "relay", self.within
-        return f"test {self.loop} by a {kind} of {self.step:g}{_lasting(self.seconds)}, within {low:g} to {high:g}"
+        kind = "step" if self.band is None else "relay"
+        within = f"within {self.within[0]:g} to {self.within[1]:g}"
+        return f"test {self.loop} by a {kind} of {self.step:g}{_lasting(self.seconds)}, {within}"
 
 
 @dataclass(frozen=True)

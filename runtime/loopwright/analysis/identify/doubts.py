@@ -48,7 +48,7 @@ def _of_path(found: Candidate, index: int, margin: Mapping[str, float]) -> Itera
     trial, dynamics = found.trial, found.paths[index].dynamics()
     name, first = trial.names[index], trial.inputs[index].times[0]
     if not dynamics.integrator and trial.times[-1] - first < dynamics.delay + 2 * dynamics.lag:
-        yield f"the record ends before the response to {name} settles, so its gain is a guess; record for longer"
+        yield f"the record ends before the response to {name} settles, so its gain is a guess; record more"
     elif margin.get("gain", 0.0) > 0.2 * abs(found.weights[index]):
         yield f"the gain of {name} is not known to within 20 %; make a larger step, or more of them"
     if not dynamics.integrator and dynamics.lag < trial.period:
@@ -71,7 +71,7 @@ def _clipping(found: Candidate) -> Iterator[str]:
     for end in (output.min(), output.max()):
         there = found.errors[output == end]
         if len(there) >= max(10, 0.02 * len(output)) and np.ptp(there) > 0.1 * np.ptp(output):
-            yield f"the output stays at {end:g} in {len(there)} rows, as at a limit; leave them out with --from or --to"
+            yield f"the output stays at {end:g} in {len(there)} rows, as at a limit; keep the test clear of it"
 
 
 def _answers_the_output(found: Candidate, index: int) -> bool:

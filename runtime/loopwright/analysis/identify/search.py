@@ -1,5 +1,6 @@
 """Output-error least squares. Gains and offsets enter linearly, so only the dynamics are searched for."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Final, NamedTuple
@@ -48,7 +49,7 @@ class Candidate:
     def score(self, rows: float) -> float:
         """Schwarz's (1978) criterion, for this many independent rows. Less is better."""
         error = max(self.rmse, _EXACT * np.ptp(self.trial.output))
-        error *= max(FORMS[path.form].handicap for path in self.paths)
+        error *= max(FORMS[path.form].handicap for path in self.paths) ** (2 * len(self.paths) - 1)
         count = sum(len(path.numbers) for path in self.paths) + 2 * self.drifts
         return 2 * rows * math.log(error) + count * math.log(rows)
 
@@ -127,11 +128,14 @@ def _refine(start: Candidate) -> Candidate:
 def _with_form(base: Candidate, index: int, name: str) -> Candidate:
     """The best with this form for one input, which may be the next that `base` has no path for."""
     trial, target = base.trial, base.errors
+    near = []
     if index < len(base.paths):
         target = target + base.weights[index] * base.columns[index]
+        if FORMS[name].timed and (now := base.paths[index].dynamics()).lag:
+            near = [Path(name, (now.delay, math.log(now.lag), *shape)) for shape in FORMS[name].shapes]
     starts = (
         Candidate(trial, [*base.paths[:index], path, *base.paths[index + 1 :]], base.drifts)
-        for path in _starts(trial, index, name, target)
+        for path in (*_starts(trial, index, name, target), *near)
     )
     return _refine(min(starts, key=lambda one: one.rmse))
 
@@ -144,17 +148,27 @@ def _drifting(steady: Candidate, index: int) -> Candidate:
     return _refine(min((Candidate(trial, one, True) for one in starts), key=lambda one: one.rmse))
 
 
+def _first_guess(trial: Trial, name: str) -> Candidate:
+    """For several inputs. Taken one by one, the first may claim what is another's, so all start alike too."""
+    form, in_turn = FORMS[name], Candidate(trial, [])
+    for index in range(len(trial.inputs)):
+        in_turn = _with_form(in_turn, index, name)
+    times = [(math.log(trial.span / part),) for part in (4, 30)] if form.timed else [()]
+    alike = ([Path(name, (0.0, *time, *form.shapes[0]))] * len(trial.inputs) for time in times)
+    return min(in_turn, *(_refine(Candidate(trial, paths)) for paths in alike), key=lambda one: one.rmse)
+
+
 def search(trial: Trial, forms: Sequence[str]) -> tuple[Candidate, dict[str, float]]:
     """The best with each path of one of these forms, and the error of each form on the first path."""
-    best, count = Candidate(trial, []), len(trial.inputs)
-    for index in range(count if count > 1 else 0):
-        best = _with_form(best, index, forms[0])
+    count = len(trial.inputs)
+    best = _first_guess(trial, forms[0]) if count > 1 else Candidate(trial, [])
     errors: dict[str, float] = {}
-    # With several inputs, the first round is misled by the paths that it has not yet come to.
-    for index in [*range(count)] * min(count, 2):
+    # With several inputs, a freer form would at first mimic what the other paths still lack.
+    plain = [name for name in forms if name in ("fopdt", "sopdt")] or forms
+    for names, index in itertools.product([plain] * (count > 1) + [forms], range(count)):
         rivals = [best] if best.paths else []
         may_drift = not trial.rest_given and np.count_nonzero(trial.times < trial.inputs[index].times[0]) >= 3
-        for name in forms:
+        for name in names:
             rivals.append(one := _with_form(best, index, name))
             if may_drift and one.paths[index].dynamics().integrator and not one.drifts:
                 rivals.append(_drifting(one, index))

@@ -7,7 +7,12 @@ from typing import Final
 
 _SWITCHES: Final = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 _TIDY: Final = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"}
+    {
+        "\N{MINUS SIGN}": "-",
+        "\N{EN DASH}": "-",
+        "\N{FULLWIDTH HYPHEN-MINUS}": "-",
+        "\N{FULLWIDTH FULL STOP}": ".",
+    }
     | dict.fromkeys("'\"\N{RIGHT SINGLE QUOTATION MARK}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}")
 )
 _SPACED: Final = re.compile(r"(?<=\d)\s(?=\d{3}(?!\d))")
