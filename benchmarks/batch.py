@@ -2,7 +2,8 @@
 
 The batch has 133 processes here, and P8 has a zero in the right half-plane. Each test has 500 samples, a step
 after the first 50, and noise of 2 % of the response. It lasts six times the sum of the dead time and the lags
-after the step, or twenty times for an integrator. The period is a tenth of the apparent dead time.
+after the step, or twenty times for an integrator. The period is a tenth of the apparent dead time, and at
+least 1 ms, the shortest that a task can have.
 
 The aims: every loop stable on the true process, 95 % with Ms under 1.8, and at the Ms that AMIGO or SIMC
 reaches on the same fit, a median load IAE no worse than that rule's.
@@ -65,7 +66,7 @@ def step_test(process: TransferFunction, seed: Sequence[int]) -> tuple[Any, Any,
 
 def trial(keys: dict[str, Any], seed: Sequence[int]) -> Outcome:
     process = from_seconds({"gain": 1} | keys)
-    period = rounded(reaction_curve(process).delay / 10)
+    period = max(rounded(reaction_curve(process).delay / 10), 0.001)
     times, moves, answer = step_test(process, seed)
     model = from_seconds(identify(times, {"u": moves}, answer).as_json()["model"])
     plants = Held(model, period), Held(process, period)

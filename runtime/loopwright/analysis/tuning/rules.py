@@ -162,7 +162,8 @@ def by_rule(name: str, model: TransferFunction, period: float, request: Request)
     delay = period if curve.delay < period / (100 if name == "takahashi" else 1) else curve.delay
     why = "one period"
     # An integrator's process gain is only a stand-in, for where a rule has no dead time to go by.
-    gain = 0.0 if model.integrator and curve.delay >= period / 2 else process_gain(model, period)
+    exempt = model.integrator and reaction_curve(model).delay >= period / 2
+    gain = 0.0 if exempt else process_gain(model, period)
     for _ in range(4000):
         if keys(delay)["kp"] * gain < request.max_gain:
             break
