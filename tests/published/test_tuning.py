@@ -16,7 +16,6 @@ from loopwright.analysis.tuning.several import pairing, relative_gains
 from loopwright.core.durations import parse_duration
 
 SOURCE = "Tuning rules and limits"
-UNCHECKED = {}
 HOUR, MINUTE = 3600, 60
 PERIODS = (0.25, 0.5, 1, 2, 4)
 
@@ -95,7 +94,9 @@ def test_cohen_and_coon(compare):
         ("type I, loop 2", [3600, 0.33], (0.199, 80.1, 0.1)),
         ("type II, loop 2", [700, 2], (0.161, 77.6, 0.62)),
     ):
-        compare(f"McDougall (1987): Cohen-Coon PI, {what}", printed, ours(*path), rel=0.02, basis="independent")
+        compare(
+            f"McDougall (1987): Cohen-Coon PI, {what}", printed, ours(*path), rel=0.02, basis="independent"
+        )
     note = "His own formula and model give ours."
     what = "McDougall (1987): Cohen-Coon PI, type II, loop 1"
     compare.differs(what, [35.6, 0.5], ours(0.337, 2.32, 0.18), rel=0.02, note=note)
@@ -114,7 +115,9 @@ def test_the_relative_gains(compare):
 def test_p13_the_limits_on_lambda(compare):
     level, period = from_seconds({"gain": -40.5, "integrator": True, "per": HOUR}), 0.01
     limits = lambda_limits(level, period, Request(error=0.66, error_lead=HOUR / 120, amplification=2.3))
-    what = "Hacker (1993), Figures 4-7 and 4-8: least lambda for robust stability, and performance within 2.3, h"
+    what = (
+        "Hacker (1993), Figures 4-7 and 4-8: least lambda for robust stability, and performance within 2.3, h"
+    )
     compare(what, [0.011, 0.03], np.divide(limits, HOUR), abs=0.0005, basis="independent")
     within_2 = Request(error=0.66, error_lead=HOUR / 120, amplification=2)
     what = "Hacker (1993), Figure 4-8: the peak at 0.1 h, said to be the limit within 2"
@@ -127,7 +130,9 @@ def test_skogestads_worked_example(compare):
     model = from_seconds({"gain": 1, "leads": [-0.3, 0.08], "lags": [2, 1, 0.4, 0.2, 0.05, 0.05, 0.05]})
     first, second = half_rule(model, 0.001, 1), half_rule(model, 0.001, 2)
     ours = [first.lag, first.delay, second.lag, second.second_lag, second.delay]
-    compare("Skogestad (2003): the half rule", [2.5, 1.47, 2, 1.2, 0.77], ours, abs=0.005, basis="independent")
+    compare(
+        "Skogestad (2003): the half rule", [2.5, 1.47, 2, 1.2, 0.77], ours, abs=0.005, basis="independent"
+    )
     compare("Skogestad (2003): SIMC PI", [0.85, 2.5], settings("simc", model, 0.001, "pi"), abs=0.005, basis="independent")  # fmt: skip
     standard = [1.30 * 1.6, 2 * 1.6, 1.2 / 1.6]
     compare("Skogestad (2003): SIMC PID, in the standard form", standard, settings("simc", model, 0.001, "pid"), rel=0.005, basis="independent")  # fmt: skip

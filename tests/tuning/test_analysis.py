@@ -29,7 +29,7 @@ CASES = {
     "imc": ({"type": "imc", "model": WRONG, "lambda": "4s"}, PLANT),
     "imc on a level": ({"type": "imc", "model": LEVEL | {"gain": -2.5}, "lambda": "6s"}, LEVEL),
     "smith": ({"type": "smith", "model": WRONG, "kp": 1, "ti": "10s", "td": "1s"}, PLANT),
-    "min-variance": ({"type": "min-variance", "model": WRONG, "damping": 2, "noise": {"ar": [0.3], "ma": [0.5]}}, PLANT),
+    "min-variance": ({"type": "min-variance", "model": {"gain": 2.2, "lags": ["11s"], "delay": "4.6s"}, "damping": 6, "noise": {"ar": [0.3], "ma": [0.5]}}, PLANT),
 }  # fmt: skip
 
 
@@ -57,7 +57,9 @@ def test_the_step_figures_are_those_of_the_real_block(case):
 
 def peer_loop(kp, ti, td, lags, delay, period):
     z = control.tf([1, 0], [1], period)
-    plant = control.c2d(control.tf([1], np.poly([-1 / lag for lag in lags]) * np.prod(lags)), period) / z**delay
+    plant = (
+        control.c2d(control.tf([1], np.poly([-1 / lag for lag in lags]) * np.prod(lags)), period) / z**delay
+    )
     law = kp * (1 + period / ti * z / (z - 1) + td * (z - 1) / ((td / 10 + period) * z - td / 10))
     keys = {"type": "pid", "action": "reverse", "kp": kp, "ti": f"{ti}s", "td": f"{td}s"}
     return law, plant, loop_of(keys, {"gain": 1, "lags": lags, "delay": delay * period}, period)

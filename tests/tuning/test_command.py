@@ -36,12 +36,11 @@ def test_the_command_offers_every_method():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_all_that_it_prints_can_be_pasted_and_controls_the_plant(method):
-    printed = tuned("--model", TANK, "--period", "2s", "--method", method)
+    printed = tuned("--model", TANK, "--period", "1s", "--method", method)
     plant = plant_of(
         printed,
         f"models: {{m: {{type: transfer-function, {TANK[1:-1]}, ports: {{in: OUT, out: PV}}}}}}",
         "scenarios: {s: {duration: 15min, events: [{at: 0s, set: {loop.mode: auto, loop.sp: 1}}], expect: [{after: 14min, always: abs(PV - 1) < 0.01}]}}",
-        tasks="{main: {period: 2s}}",
     )
     assert Simulation(plant, "s").finish().status == "passed"
 
@@ -67,6 +66,7 @@ def test_the_comparison_leaves_out_what_cannot_work_and_says_why(tmp_path):
     refused = {method: row["refused"] for method, row in rows.items() if "block" not in row}
     assert list(refused) == ["dahlin", "smith", "min-variance"]
     assert all("use type: imc" in reason for reason in refused.values())
+    assert "well over 1.5" in rows["ziegler-nichols"]["notes"][0]
     assert rows["optimal"]["figures"]["ms"] <= 1.5 < rows["optimal"]["with_error"]["ms"]
 
 
@@ -129,7 +129,7 @@ def grows(text, name):
     return swings[-100:].max() > swings[100:200].max()
 
 
-@pytest.mark.parametrize(("kp", "unstable"), [(3.2, False), (3.45, True)])
+@pytest.mark.parametrize(("kp", "unstable"), [(4.05, False), (4.12, True)])
 def test_check_warns_just_where_a_slow_loop_grows_in_simulation(tmp_path, kp, unstable):
     text = text_of(
         f"blocks: {{L: {{type: pid, task: slow, pv: y, out: u, sp: 1, mode: auto, action: reverse, kp: {kp}, ti: 20s}}}}",
