@@ -2,6 +2,8 @@
 
 import http.client
 import json
+import select
+import signal
 import socket
 import ssl
 import subprocess
@@ -201,3 +203,21 @@ async def test_requests_are_limited_for_each_address(monkeypatch):
     now[0] += 0.01
     await ask("127.0.0.1")
     assert statuses == [200] * 1000 + [429, 200, 200]
+
+
+def test_one_caller_cannot_fill_the_queue_of_commands(served):
+    viewer = {"Authorization": f"Bearer {served.user('token', 'guest', '--role', 'viewer')}"}
+    served.start()
+    headers, waiting = viewer | {"Content-Type": "application/json"}, [served.connection() for _ in range(17)]
+    served.process.send_signal(signal.SIGSTOP)
+    try:
+        for one in waiting:
+            one.request("POST", "/api/commands", '{"do": "ack"}', headers)
+        first, _, _ = select.select([one.sock for one in waiting], [], [], 60)
+    finally:
+        served.process.send_signal(signal.SIGCONT)
+    statuses = {one.sock: one.getresponse().status for one in waiting}
+    for one in waiting:
+        one.close()
+    assert ([statuses[one] for one in first], [*statuses.values()].count(429)) == ([429], 1)
+    assert served.command("ack", viewer).status == 403

@@ -3,7 +3,9 @@
 import asyncio
 import json
 import math
+import threading
 import time
+from collections import Counter
 from collections.abc import Awaitable, Callable
 from importlib.resources import files
 from pathlib import Path
@@ -25,13 +27,16 @@ from loopwright.services.station import Station
 from loopwright.services.storage.archive import ARCHIVE
 from loopwright.services.web.access import SESSION_LASTS, Access, client_of
 from loopwright.services.web.description import describe, parameters_of
-from loopwright.services.web.live import Live
+from loopwright.services.web.live import MOST_PAGES, Live
 from loopwright.services.web.service import Web
+from loopwright.services.web.turns import Turns
 
 _COMMANDS: Final = ("set", "reset", "ack", "shelve", "service", "force", "bypass", "simulate")
 _BODY_PATIENCE: Final = 10.0
 _MOST_TRENDS: Final = 16
-_MOST_QUERIES: Final = 32
+_MOST_COMMANDS: Final = 16  # of one caller, that wait for a scan
+_QUERY_PATIENCE: Final = 100.0
+_STATUS_REST: Final = 0.1
 _MOST_EVENTS: Final = 1000
 
 
@@ -86,7 +91,10 @@ class Api:
         self._access = Access(station.directory, is_private=web.is_private)
         self.live = Live(station, self._access)
         self._described: tuple[object, bytes | memoryview] = None, b""
-        self._querying, self._queries = asyncio.Lock(), 0
+        self._history, self._journal = Turns("the history"), Turns("the journal", 2 * MOST_PAGES)
+        self._statuses = Turns("the status")
+        self._status: tuple[float, Body] = -math.inf, {}  # with when it was asked for
+        self._commands: Counter[str] = Counter()
 
     def app(self) -> Starlette:
         def for_users(
@@ -155,7 +163,17 @@ class Api:
             raise HTTPException(
                 400, f"do is {show_value(body.get('do'))}; give one of {', '.join(_COMMANDS)}"
             )
-        answer = await self._station.ask(body, f"{caller.name}@{client_of(request)}", caller.role)
+        if time.time() > _moment(request, "before", math.inf):
+            raise HTTPException(409, "it took too long to arrive, and was not applied")
+        who = f"{caller.name}@{client_of(request)}"
+        # A refusal needs a scan too, so even a viewer could fill the queue that an operator needs.
+        if self._commands[who] >= _MOST_COMMANDS:
+            raise HTTPException(429, f"{_MOST_COMMANDS} of your commands are waiting already; try again")
+        self._commands[who] += 1
+        try:
+            answer = await self._station.ask(body, who, caller.role)
+        finally:
+            self._commands -= Counter([who])
         if answer["ok"] or answer.get("unknown"):
             return Json(answer, 200 if answer["ok"] else 504)
         return Json(
@@ -179,7 +197,13 @@ class Api:
         }
 
     async def status(self, request: Request) -> Response:
-        answer = await self._station.ask({"do": "status"}, "web", "viewer")
+        """The control process makes it between two scans, so all who are waiting share one."""
+        arrived = time.monotonic()
+        async with self._statuses.take():
+            if self._status[0] < arrived:
+                await asyncio.sleep(self._status[0] + _STATUS_REST - time.monotonic())
+                self._status = time.monotonic(), await self._station.ask({"do": "status"}, "web", "viewer")
+            answer = self._status[1]
         return Json(answer, 200 if answer["ok"] else 503)
 
     async def plant(self, request: Request) -> Response:
@@ -203,33 +227,37 @@ class Api:
         )
         if not 0 < len(names) <= _MOST_TRENDS or until - since < 0.001:
             raise HTTPException(400, f"give 1 to {_MOST_TRENDS} of name=, and a since that is before until")
-        if self._queries >= _MOST_QUERIES:
-            raise HTTPException(503, "too many are reading the history; try again", {"Retry-After": "5"})
-        self._queries += 1
-        try:
-            async with self._querying:
-                if await request.is_disconnected():
-                    return {}
-                return await asyncio.to_thread(_trends, self._station.directory, names, since, until)
-        except StateError:
-            raise HTTPException(503, "the history cannot be read now") from None
-        finally:
-            self._queries -= 1
+        ends, unwanted = time.monotonic() + _QUERY_PATIENCE, threading.Event()
+        async with self._history.take():
+            query = asyncio.create_task(
+                asyncio.to_thread(_trends, self._station.directory, names, since, until, unwanted)
+            )
+            try:
+                while not query.done():
+                    if time.monotonic() > ends or await request.is_disconnected():
+                        unwanted.set()
+                    await asyncio.wait([query], timeout=0.1)
+                if unwanted.is_set():
+                    query.exception()
+                    raise HTTPException(503, "the history took too long to read; ask for a shorter time")
+                return query.result()
+            except StateError:
+                raise HTTPException(503, "the history cannot be read now") from None
+            finally:
+                unwanted.set()
 
     async def events(self, request: Request) -> Body:
         after = int(_number(request, "after", 0)) if "after" in request.query_params else None
         limit = int(min(max(_number(request, "limit", 200), 1), _MOST_EVENTS))
         bounds = {key: _moment(request, key, 0) for key in ("since", "until") if key in request.query_params}
-        return {
-            "events": await self._station.events(
-                after, limit, before=_number(request, "before", math.inf), **bounds
-            )
-        }
+        bounds["before"] = _number(request, "before", math.inf)
+        async with self._journal.take():  # or they would take the threads that logins and reloads need
+            return {"events": await self._station.events(after, limit, **bounds)}
 
 
-def _trends(directory: Path, names: list[str], since: float, until: float) -> Body:
+def _trends(directory: Path, names: list[str], since: float, until: float, unwanted: threading.Event) -> Body:
     from loopwright.services.web.trends import trends  # numpy is loaded only if somebody asks
 
     if not (directory / ARCHIVE.name).exists():
-        return {name: {"time": [], "value": []} for name in names}
-    return trends(directory, names, since, until)
+        return {name: {"time": [], "value": [], "uncertain": []} for name in names}
+    return trends(directory, names, since, until, unwanted)

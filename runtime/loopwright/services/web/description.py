@@ -4,6 +4,7 @@ from typing import Any
 
 from loopwright.blocks.loop import Loop
 from loopwright.blocks.loop_config import PORTS
+from loopwright.blocks.supervision.interlock import expressions_of
 from loopwright.blocks.supervision.motor import Motor
 from loopwright.blocks.value import Entry as ValueBlock
 from loopwright.core.config import Ref
@@ -49,12 +50,16 @@ def describe(shadow: Controller, simulated: bool) -> dict[str, Any]:
             driven.setdefault(loop, []).append(tag)
     guards: dict[str, list[dict[str, Any]]] = {}
     for row in cause_and_effect(layout):
-        guards.setdefault(row["name"].partition(".")[0], []).append(row)
+        owner, _, key = row["name"].partition(".")
+        tests = expressions_of(layout.entries[owner].config.guards()[key or "when"])
+        reads = {read.name for test in tests for read in test.references} & layout.signals.keys()
+        guards.setdefault(owner, []).append(row | {"reads": sorted(reads)})
     return {
         "name": plant.name,
         "description": plant.header.description,
         "simulated": simulated,
         "tasks": {name: task.period for name, task in plant.tasks.items()},
+        "recorded_every": plant.header.records.every,
         "signals": {
             name: {"kind": one.port.kind.value, "unit": one.port.unit, "range": span(one.port.range)}
             | {"meaning": _prose(one.port.meaning), "forcible": one.role in (Role.INPUT, Role.OUTPUT)}

@@ -18,6 +18,7 @@ LONGEST_MESSAGE: Final = 1 << 19
 _TICK: Final = 0.25
 _STATUS_EVERY: Final = 0.4
 _RECALLED_EVENTS: Final = 5000
+_MOST_PARAMETERS: Final = 1000  # that a page may watch, beside every signal
 _SEND_PATIENCE: Final = 5.0
 _NOT_LOGGED_IN: Final = 4401
 _TRY_LATER: Final = 1013
@@ -73,12 +74,18 @@ class Live:
     async def _listen(self, socket: WebSocket, watched: dict[str, object]) -> None:
         while True:
             names = dict.fromkeys(map(str, json.loads(await socket.receive_text())["watch"]))
+            if len(names) > len(self._station.names) + _MOST_PARAMETERS:
+                return
             watched.clear()
             watched.update(names)
             await asyncio.sleep(_TICK / 5)
 
     async def _tell(self, socket: WebSocket, watched: dict[str, object]) -> None:
         station, status = self._station, None
+        # With no page open no status is kept, and that must not be taken for a controller that has stopped.
+        for _ in range(8):
+            if not self._is_current():
+                await asyncio.sleep(_TICK / 2)
         while True:
             try:
                 caller = self._access.caller(socket)
@@ -87,7 +94,7 @@ class Live:
                 return
             if station.shadow is not self._shadow:
                 self._shadow, self._edition = station.shadow, time.time()
-            current = time.monotonic() - self._status_at < 3 * _STATUS_EVERY
+            current = self._is_current()
             message: dict[str, Any] = {
                 "live": station.is_live and current,
                 "wall": time.time(),
@@ -100,6 +107,9 @@ class Live:
             async with asyncio.timeout(_SEND_PATIENCE):
                 await socket.send_text(json.dumps(message, separators=(",", ":"), default=repr))
             await asyncio.sleep(_TICK)
+
+    def _is_current(self) -> bool:
+        return time.monotonic() - self._status_at < 3 * _STATUS_EVERY
 
     def _changes(self, watched: dict[str, object]) -> dict[str, object]:
         changes: dict[str, object] = {}
