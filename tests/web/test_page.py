@@ -63,7 +63,7 @@ def test_an_operator_runs_the_plant(served, page):
     press(page, "Bypass")
     expect(boiler).to_contain_text("BYPASSED 0:09:")
     press(page, "Reset boiler")
-    expect(boiler).to_contain_text("healthy")
+    expect(boiler).to_contain_text("not tripped")
 
     go(page, "Alarms")
     row = page.get_by_role("row", name="low_flow")

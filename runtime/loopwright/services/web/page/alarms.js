@@ -19,7 +19,7 @@ async function shelve({ name, shelve: longest }) {
   if (given) command({ do: "shelve", name, seconds: minutesAsSeconds(given[0]) });
 }
 
-function row(alarm) {
+function row({ stale, ...alarm }) {
   const { name, state } = alarm;
   const actions = [
     isOwed(alarm) && acknowledge(name),
@@ -31,7 +31,7 @@ function row(alarm) {
     `tr.alarm.${state}`,
     h("td", priorityMark(alarm.priority)),
     h("th", { scope: "row" }, name),
-    h("td.state", WORDS[state] ?? state),
+    h("td.state", stale ? h("span.value.stale", "STALE") : (WORDS[state] ?? state)),
     h("td", alarm.since && clockText(alarm.since)),
     h("td.words", alarm.message),
     h("td.actions", actions),
@@ -49,13 +49,15 @@ export function alarms() {
   const [none, list, quiet] = [h("p", "No alarm stands."), table(headings, standing), section("Silenced", table(headings, silenced))];
   everyTick(() => {
     const silent = (link.status?.alarms ?? []).filter((one) => SILENT.includes(one.state));
-    shows[0](sounding()); // in the plant's order, so that a row does not move when it is acknowledged
-    shows[1](silent);
+    const marked = (alarm) => ({ ...alarm, stale: Boolean(link.trouble) });
+    shows[0](sounding().map(marked)); // in the plant's order, so that a row does not move when it is acknowledged
+    shows[1](silent.map(marked));
     list.hidden = !sounding().length;
     none.hidden = !list.hidden || Boolean(link.trouble);
     all.hidden = !sounding().some(isOwed);
     quiet.hidden = !silent.length;
   });
+  quiet.classList.add("of-status");
   return [h("h1", "Alarms"), h("section.of-status", none, list, all), quiet];
 }
 

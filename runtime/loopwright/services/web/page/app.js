@@ -36,6 +36,7 @@ function login() {
 
 function render() {
   const { plant } = link;
+  for (const question of document.querySelectorAll("dialog")) question.close(); // it was about the last view
   const [key, argument] = location.hash.slice(1).split("/");
   const current = VIEWS.has(key) ? key : "overview";
   const tab = (name) => h("a", { href: `#${name}`, "aria-current": name === current && "page" }, titled(name));
@@ -59,6 +60,8 @@ link.onchange = () => {
   if (userShown !== (userShown = user)) fill($("#user"), user && [user, " ", button("Log out", () => post("api/logout", {}))]);
   redraws.forEach((redraw) => redraw());
 };
+// A key that is held down would give a command over and over, or answer the question that it has just raised.
+addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && event.preventDefault());
 addEventListener("hashchange", () => {
   render();
   $("main").focus({ preventScroll: true });

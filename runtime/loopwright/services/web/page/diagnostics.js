@@ -1,7 +1,7 @@
 // How well the scans and the devices are doing, and what is forced.
 
 import { button, confirmed, h, keyed, section, table } from "./dom.js";
-import { durationText, elapsedText, minutesAsSeconds, plainText, typed } from "./format.js";
+import { durationText, minutesAsSeconds, plainText, typed } from "./format.js";
 import { command, everyTick, link, read, watch } from "./link.js";
 import { flag, signalOf } from "./widgets.js";
 
@@ -22,7 +22,7 @@ function deviceRow({ name, type, online, round_trip_us, ...counts }) {
 
 function forceRow([tag, { value, left }]) {
   const release = button("Release", () => command({ do: "force", tag, value: null }), `Release ${tag}`);
-  return h("tr", h("th", { scope: "row" }, tag), number(flag(plainText(value))), h("td", left == null ? "until released" : elapsedText(left)), h("td.actions", release));
+  return h("tr", h("th", { scope: "row" }, tag), number(flag(plainText(value))), h("td", left == null ? "until released" : `up to ${left / 60} min`), h("td.actions", release));
 }
 
 function forceForm() {
@@ -50,7 +50,8 @@ export function diagnostics() {
     shows[1](plant.devices.map(({ name, type }) => ({ ...status.devices[name], name, type, online: read(`${name}.online`).value })));
     // In whole minutes, or the row would be built afresh under the finger that is about to release it.
     shows[2](Object.entries(status.forces).map(([tag, one]) => [tag, { ...one, left: one.left && Math.ceil(one.left / 60) * 60 }]));
-    none.hidden = !(forced.hidden = !forces.children.length);
+    forced.hidden = !forces.children.length;
+    none.hidden = !forced.hidden || Boolean(link.trouble);
   });
   const spread = "ms, median / 99 % / most";
   return [

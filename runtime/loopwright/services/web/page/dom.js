@@ -22,7 +22,11 @@ export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
-export const button = (text, onclick, label) => h("button", { type: "button", onclick, "aria-label": label }, text);
+/** One that may be pressed again and again, since it commands nothing. */
+export const viewButton = (text, onclick, label) => h("button", { type: "button", onclick, "aria-label": label }, text);
+
+/** The second half of a double click is ignored: by then another row's button may be under the pointer. */
+export const button = (text, onclick, label) => viewButton(text, (event) => event.detail > 1 || onclick(), label);
 
 export const section = (title, ...children) => h("section", h("h2", title), children);
 

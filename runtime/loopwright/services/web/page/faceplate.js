@@ -2,10 +2,12 @@
 
 import { button, fill, h, keyed, section, setText, table } from "./dom.js";
 import { plainText } from "./format.js";
-import { command, get, link, onChange, read, set, watch } from "./link.js";
+import { command, get, link, onChange, read, set, singly, watch } from "./link.js";
 import { loopFlags, onAbnormal } from "./overview.js";
 import { loopTrend } from "./trend.js";
 import { bar, captionOf, entry, signalOf, trendLink, value } from "./widgets.js";
+
+const ASK_EVERY_S = 2;
 
 function limitsText([low, high]) {
   if (low == null) return high == null ? "no limits" : `at most ${high}`;
@@ -20,12 +22,14 @@ function modes(loop) {
   return h("span.group", { role: "group", "aria-label": "Target mode" }, buttons);
 }
 
+const stale = () => h("span.value.stale.if-unknown", "STALE");
+
 function parameterRow(loop, { key, value: given, filed, meaning }) {
   const edited = JSON.stringify(given) !== JSON.stringify(filed);
   return h(
     "tr",
     h("th", { scope: "row" }, key),
-    h("td", plainText(given) || h("small", "default"), edited && h("small", `the file has ${plainText(filed) || "none"}`)),
+    h("td", h("span.known", plainText(given) || h("small", "default"), edited && h("small", `the file has ${plainText(filed) || "none"}`)), stale()),
     h("td", entry(`New ${key}`, (typed) => set(`${loop.name}.${key}`, typed))),
     h("td.words", meaning),
   );
@@ -41,14 +45,21 @@ export function faceplate(name) {
   const limits = { sp: h("small"), out: h("small") };
   const [tuned, others] = [h("tbody"), h("tbody")];
   const shows = [tuned, others].map((body) => keyed(body, (one) => one.key, (one) => parameterRow(loop, one)));
+  const trust = (known) => {
+    for (const body of [tuned, others]) body.classList.toggle("unknown", !known);
+    if (!known) for (const key in limits) setText(limits[key], "limits not known");
+  };
+  const refresh = singly(async (left) => {
+    const found = await get("api/parameters", { block: name }, left, 2000 * ASK_EVERY_S).catch(() => null);
+    if (!found || link.trouble) return trust(false);
+    for (const key in limits) setText(limits[key], limitsText(found.limits[key]));
+    shows.forEach((show, index) => show(found.parameters.filter((one) => (one.value == null) === Boolean(index))));
+    trust(true);
+  });
+  // By the clock too, because on a full disk a change is applied and the journal does not grow.
   onChange(
-    () => [link.journal, link.trouble],
-    async () => {
-      const found = await get("api/parameters", { block: name }).catch(() => null);
-      if (!found) return;
-      for (const key in limits) setText(limits[key], limitsText(found.limits[key]));
-      shows.forEach((show, index) => show(found.parameters.filter((one) => (one.value == null) === Boolean(index))));
-    },
+    () => [link.journal, link.trouble, Math.floor(link.wall / ASK_EVERY_S)],
+    () => (link.trouble ? trust(false) : refresh()),
   );
 
   const ramping = h("small");

@@ -2,7 +2,7 @@
 
 import { button, confirmed, fill, h, table } from "./dom.js";
 import { durationText, elapsedText, minutesAsSeconds, plainText } from "./format.js";
-import { command, link, onChange } from "./link.js";
+import { BAD, UNCERTAIN, command, link, onChange, read, watch } from "./link.js";
 import { captionOf, flag } from "./widgets.js";
 
 const stateOf = (name) => (link.trouble ? null : link.status?.interlocks[name]);
@@ -19,13 +19,25 @@ function guardRow(interlock, guard) {
   const remaining = () => stateOf(interlock)?.bypasses[guard.name];
   const facts = () => {
     const now = stateOf(interlock);
-    return now && { first: now.first_out === key, wrong: [...now.standing, ...now.lacking].includes(key), bypassed: remaining() != null };
+    const [bad, uncertain] = [BAD, UNCERTAIN].map((quality) => guard.reads.filter((name) => read(name).quality === quality));
+    return now && { first: now.first_out === key, wrong: [...now.standing, ...now.lacking].includes(key), bypassed: remaining() != null, bad, uncertain };
   };
+  watch(guard.reads, () => {});
   onChange(facts, () => {
     const now = facts();
     if (!now) return fill(state, h("span.value.stale", "STALE"));
     const word = guard.kind === "cause" ? ["clear", "STANDS"] : ["holds", "MISSING"];
-    fill(state, now.wrong ? flag(word[1], guard.kind === "cause" ? "trip" : "notice") : word[0], " ", now.first && flag("FIRST OUT", "trip"), now.bypassed && flag(["BYPASSED ", left]));
+    // A cause that ignores a bad input is blind, and a bypassed permissive is not judged at all.
+    const judged = !now.bad.length && !(now.bypassed && guard.kind === "permissive");
+    fill(
+      state,
+      now.wrong ? flag(word[1], guard.kind === "cause" ? "trip" : "notice") : judged && word[0],
+      " ",
+      now.first && flag("FIRST OUT", "trip"),
+      now.bypassed && flag(["BYPASSED ", left]),
+      now.bad.map((name) => h("small", h("span.value.bad", `${name} BAD`))),
+      now.uncertain.map((name) => h("small", h("span.value.uncertain", `${name} ?`))),
+    );
   });
   onChange(remaining, () => fill(left, elapsedText(remaining() ?? 0)));
   onChange(
@@ -46,7 +58,7 @@ function card({ name, guards, ...words }) {
   onChange(facts, () => {
     const [tripped, first] = facts() ?? [];
     const cause = { when: "", restart: " since a restart, for a cause that is not known" }[first] ?? ` by ${first}`;
-    fill(state, tripped ? flag(`TRIPPED${cause}`, "trip") : facts() ? "healthy" : h("span.value.stale", "STALE"));
+    fill(state, tripped ? flag(`TRIPPED${cause}`, "trip") : facts() ? "not tripped" : h("span.value.stale", "STALE"));
     element.classList.toggle("tripped", Boolean(tripped));
     reset.hidden = !tripped || (guards[0].reset === "auto" && stateOf(name).active);
   });
@@ -69,7 +81,7 @@ export function interlocks() {
       const owner = name.split(".")[0];
       return h("tr", h("td.words", message), h("td.actions", button("Reset", async () => (await confirmed(`Reset ${owner}? It may start at once.`, "Reset")) && command({ do: "reset", name: owner }), `Reset ${owner}`)));
     };
-    fill(waiting, stopped().length > 0 && h("section.card.tripped", h("h2", "Stopped outputs and blocks"), table(["", ""], stopped().map(row))));
+    fill(waiting, stopped().length > 0 && h("section.card.tripped.of-status", h("h2", "Stopped outputs and blocks"), table(["", ""], stopped().map(row))));
   });
   return [h("h1", "Interlocks"), waiting, cards.length ? h("div.cards", cards) : h("p", "This plant has none.")];
 }

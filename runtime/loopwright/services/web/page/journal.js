@@ -2,7 +2,7 @@
 
 import { button, h, setText, table } from "./dom.js";
 import { clockText, elapsedText } from "./format.js";
-import { get, link, onChange } from "./link.js";
+import { get, link, onChange, singly } from "./link.js";
 import { flag } from "./widgets.js";
 
 const PAGE = 200;
@@ -27,28 +27,26 @@ export function journal() {
     return element;
   };
 
-  let reading = Promise.resolve();
-  const read = (query, add) => {
-    reading = reading.then(async () => {
+  const reader = (query, add) =>
+    singly(async (left) => {
       try {
-        add((await get("api/events", { ...query(), limit: PAGE })).events);
+        add((await get("api/events", { ...query(), limit: PAGE }, left)).events);
         setText(note, "");
       } catch (error) {
         setText(note, `The journal cannot be read: ${error.message}`);
       }
     });
-  };
-  const newer = () =>
-    read(
-      () => (body.firstChild ? { after: body.firstChild.dataset.id } : {}),
-      (events) => {
-        body.prepend(...events.map(row).reverse());
-        while (body.children.length > MOST_ROWS) body.lastChild.remove();
-        if (events.length === PAGE) newer();
-      },
-    );
-  const older = button("Older", () =>
-    read(
+  const newer = reader(
+    () => (body.firstChild ? { after: body.firstChild.dataset.id } : {}),
+    (events) => {
+      body.prepend(...events.map(row).reverse());
+      while (body.children.length > MOST_ROWS) body.lastChild.remove();
+      if (events.length === PAGE) newer();
+    },
+  );
+  const older = button(
+    "Older",
+    reader(
       () => ({ before: body.lastChild?.dataset.id ?? 0 }),
       (events) => {
         body.append(...events.map(row).reverse());

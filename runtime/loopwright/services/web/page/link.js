@@ -1,11 +1,14 @@
 // The connection to the plant: live values over the WebSocket, and everything else by request.
 
-import { button, fill, h } from "./dom.js";
+import { button, h } from "./dom.js";
 
 export const [GOOD, UNCERTAIN, BAD, STALE, WAITING] = [0, 1, 2, 3, 4];
 const SILENCE_MS = 1250;
 const RETRY_MS = 500;
 const PATIENCE_MS = 15000;
+const LAG_S = 2;
+const COMMAND_LASTS_S = 5;
+const MOST_ANSWERS = 4;
 const NOT_LOGGED_IN = 4401;
 
 export const link = {
@@ -59,6 +62,26 @@ export function onChange(what, draw) {
 
 export const onLeave = (end) => view.ends.push(end);
 
+/**
+ * Gives a function that starts `work`, or if that is under way, has it done once more afterwards. A browser has
+ * only six connections, and a command must not wait for one. `work` gets a signal that leaving the view aborts.
+ */
+export function singly(work) {
+  const left = new AbortController();
+  let [busy, wanted] = [false, false];
+  onLeave(() => left.abort());
+  return async () => {
+    wanted = true;
+    if (busy) return;
+    busy = true;
+    while (wanted && !left.signal.aborted) {
+      wanted = false;
+      await work(left.signal).catch(reportError);
+    }
+    busy = false;
+  };
+}
+
 /** Ends the last view's listeners, and gives what `make` does. */
 export function build(make) {
   view.ends.forEach((end) => end());
@@ -76,9 +99,13 @@ function subscribe() {
 function tell(trouble, changed = []) {
   const names = trouble === link.trouble ? changed : [...view.signals.keys()];
   link.trouble = trouble;
-  link.onchange();
-  new Set(names.flatMap((name) => view.signals.get(name) ?? [])).forEach((draw) => draw());
-  view.ticks.forEach((draw) => draw());
+  for (const draw of new Set([link.onchange, ...names.flatMap((name) => view.signals.get(name) ?? []), ...view.ticks])) {
+    try {
+      draw();
+    } catch (error) {
+      reportError(error); // the rest must not be left standing as if they were current
+    }
+  }
 }
 
 function hear(message) {
@@ -89,7 +116,7 @@ function hear(message) {
   if (edition !== message.edition) {
     edition = message.edition;
     get("api/plant").then(
-      (plant) => link.onplant((link.plant = plant)),
+      (plant) => edition === message.edition && link.onplant((link.plant = plant)),
       () => (edition = null),
     );
   }
@@ -99,6 +126,8 @@ function hear(message) {
 
 export function connect() {
   const address = new URL("api/live", location.href.replace(/^http/, "ws"));
+  socket?.close();
+  let leastLag = Infinity;
   const own = (socket = new WebSocket(address));
   const lose = (event) => {
     if (socket !== own) return;
@@ -120,16 +149,30 @@ export function connect() {
   own.onclose = lose;
   own.onmessage = ({ data }) => {
     if (socket !== own) return;
+    const message = JSON.parse(data);
+    // On a link that is too slow, messages keep coming but are ever older. The two clocks may differ and drift.
+    const lag = performance.now() / 1000 - message.wall;
+    leastLag = Math.min(leastLag + 0.001, lag);
+    if (lag - leastLag > LAG_S) return lose({ reason: "The connection is too slow" });
     expect(SILENCE_MS);
-    hear(JSON.parse(data));
+    hear(message);
   };
 }
 
-export async function get(path, query = []) {
-  const response = await fetch(`${path}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(8 * PATIENCE_MS) });
-  const body = await response.json();
-  if (!response.ok) throw new Error(body.error);
-  return body;
+export async function get(path, query = [], unwanted = null, patience = 8 * PATIENCE_MS) {
+  const request = new AbortController();
+  const abort = () => request.abort();
+  const timer = setTimeout(() => request.abort(new Error("the plant did not answer")), patience);
+  unwanted?.addEventListener("abort", abort);
+  try {
+    const response = await fetch(`${path}?${new URLSearchParams(query)}`, { signal: request.signal });
+    const body = await response.json();
+    if (!response.ok) throw new Error(body.error);
+    return body;
+  } finally {
+    clearTimeout(timer);
+    unwanted?.removeEventListener("abort", abort);
+  }
 }
 
 export async function post(path, body) {
@@ -142,23 +185,26 @@ export async function post(path, body) {
   }
 }
 
-let fading = null;
-
-/** Gives whether it was applied. A refusal stays on the screen until it is dismissed. */
+/** Gives whether it was applied. A refusal stays until it is dismissed, or the same thing is tried again. */
 export async function command(body) {
   const place = document.getElementById("answer");
-  clearTimeout(fading);
-  fill(place, h("span", "Sending…")).className = "";
+  const subject = JSON.stringify([body.do, body.name, body.tag, Object.keys(body.values ?? body.set ?? body.fault ?? body)]);
+  const line = h("div", { "data-subject": subject }, "Sending…");
+  for (const old of [...place.children]) if (old.className === "done" || old.dataset.subject === subject) old.remove();
+  place.append(line);
   // A command that waited for a lost connection could arrive long after anybody wanted it.
-  const answer = link.trouble ? { ok: false, error: `${link.trouble}. Nothing was sent.` } : await post("api/commands", body);
-  const dismiss = button("Dismiss", () => fill(place));
-  clearTimeout(fading);
-  if (!answer.ok) fill(place, h("span", `${answer.unknown ? "No answer" : "Refused"}: ${answer.error}`), dismiss);
-  else if (answer.stored === false) fill(place, h("span", `Done, but not stored (${answer.why}): ${answer.message}`), dismiss);
-  else fill(place, h("span", `Done: ${answer.message}`));
-  const well = answer.ok && answer.stored !== false;
-  place.className = well ? "" : "refused";
-  if (well) fading = setTimeout(() => fill(place), 4000);
+  const path = `api/commands?before=${link.wall + COMMAND_LASTS_S}`;
+  const answer = link.trouble ? { ok: false, error: `${link.trouble}. Nothing was sent.` } : await post(path, body);
+  if (answer.ok && answer.stored !== false) {
+    Object.assign(line, { className: "done", textContent: `Done: ${answer.message}` });
+    setTimeout(() => line.remove(), 4000);
+  } else {
+    const words = answer.ok ? `Done, but not stored (${answer.why}): ${answer.message}` : `${answer.unknown ? "No answer" : "Refused"}: ${answer.error}`;
+    line.className = "refused";
+    line.replaceChildren(h("span", words), button("Dismiss", () => line.remove()));
+    place.append(line);
+  }
+  for (const old of [...place.querySelectorAll(".refused")].slice(0, -MOST_ANSWERS)) old.remove();
   return answer.ok;
 }
 

@@ -1,18 +1,19 @@
 // The mimic diagram. It is built inside a shadow root, so that its styles cannot reach the page.
 
 import { h, setText } from "./dom.js";
-import { read, watch } from "./link.js";
+import { UNCERTAIN, WAITING, read, watch } from "./link.js";
 import { readingText, share, signalOf } from "./widgets.js";
 
 const STYLE = `
   :host { position: static !important; }
   svg { display: block; width: 100%; height: auto; max-height: 62vh; font-family: inherit; }
   text[data-text], tspan[data-text] { font-variant-numeric: tabular-nums; }
-  [data-on].is-off { fill: #8d9398 !important; stroke-dasharray: 3 3 !important; }
-  [data-on].is-on { fill: #fafafa !important; }
-  [data-alarm].is-off { display: none !important; }
-  [data-text].is-unknown { fill: #8e1c92 !important; font-weight: 700 !important; }
-  :is([data-on], [data-level], [data-alarm]).is-unknown:not(text) {
+  [data-on].is-off:not(.is-unknown) { fill: #8d9398 !important; stroke-dasharray: 3 3 !important; }
+  [data-on].is-on:not(.is-unknown) { fill: #fafafa !important; }
+  [data-alarm]:is(.is-off, .is-waiting) { display: none !important; }
+  :is(.is-unknown, .is-unknown *):is(text, tspan, textPath) { fill: #8e1c92 !important; stroke: none !important; font-weight: 700 !important; }
+  :is(.is-uncertain, .is-uncertain *):not(g, text, tspan, textPath) { stroke: #8e1c92 !important; stroke-width: 2.5 !important; }
+  :is(.is-unknown, .is-unknown *):not(g, text, tspan, textPath) {
     fill: #f1d9f2 !important; stroke: #8e1c92 !important; stroke-width: 2.5 !important; stroke-dasharray: 8 4 !important;
   }
   [data-loop] { cursor: pointer; }
@@ -21,13 +22,17 @@ const STYLE = `
 function bind(element, attributes) {
   const { "data-text": text, "data-level": level, "data-loop": loop } = attributes;
   const state = attributes["data-on"] ?? attributes["data-alarm"];
-  const known = (name) => !element.classList.toggle("is-unknown", read(name).value == null);
+  const known = (name) => read(name).value != null;
+  const bound = [text, level, state].filter(Boolean);
+  watch(bound, () => {
+    if (!bound.length) return;
+    element.classList.toggle("is-unknown", !bound.every(known));
+    element.classList.toggle("is-uncertain", bound.some((name) => read(name).quality === UNCERTAIN));
+    element.classList.toggle("is-waiting", bound.some((name) => read(name).quality === WAITING));
+  });
   if (text) {
     const digits = /^\d$/.test(attributes["data-digits"]) ? Number(attributes["data-digits"]) : null;
-    watch([text], () => {
-      known(text);
-      setText(element, readingText(text, { digits, unit: signalOf(text).unit }).text);
-    });
+    watch([text], () => setText(element, readingText(text, { digits, unit: signalOf(text).unit }).text));
   }
   if (level) {
     const range = attributes["data-range"]?.trim().split(/\s+/).map(Number) ?? signalOf(level).range;

@@ -34,7 +34,7 @@ function loadRow({ name, meaning, filed }) {
   let shown = h("span");
   const given = () => link.status?.simulation?.parameters[name] ?? filed;
   if (filed === undefined) shown = value(name);
-  else onChange(given, () => setText(shown, plainText(given())));
+  else onChange(() => [given(), link.trouble], () => fill(shown, link.trouble ? h("span.value.stale", "STALE") : plainText(given())));
   const control = entry(`New ${name}`, (typed) => simulate({ set: { [name]: typed } }), signalOf(name).kind === "switch" ? "on or off" : "");
   return h("tr", h("th", { scope: "row" }, name), h("td.number", shown), h("td.unit", signalOf(name).unit), h("td", control), h("td.words", meaning));
 }
@@ -65,7 +65,7 @@ function faults(possible) {
   });
   everyTick(() => show(Object.entries(link.status?.simulation?.faults ?? {})));
   const form = h("form.tools", { onsubmit }, target, kind, amount, h("button", "Inject"));
-  return section("Faults", form, h("p.note", "A new fault replaces the last one of that tag or device."), h("table", body));
+  return section("Faults", form, h("p.note", "A new fault replaces the last one of that tag or device."), h("table.of-status", body));
 }
 
 export function simulation() {

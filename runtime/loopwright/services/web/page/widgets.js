@@ -49,7 +49,12 @@ export function entry(label, send, hint = "") {
   const input = h("input", { "aria-label": label, placeholder: hint, required: true, autocomplete: "off" });
   const onsubmit = async (event) => {
     event.preventDefault();
-    if (await send(typed(input.value))) input.value = "";
+    // Emptied at once, so that it cannot be sent twice, and the answer cannot cut the next value in two.
+    const text = input.value;
+    input.value = "";
+    if ((await send(typed(text))) || input.value) return;
+    input.value = text;
+    if (document.activeElement === input) input.select();
   };
   input.addEventListener("keydown", ({ key }) => key === "Escape" && (input.value = ""));
   return h("form.entry", { onsubmit }, input, h("button", "Set"));
