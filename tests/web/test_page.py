@@ -138,8 +138,10 @@ def test_bad_and_stale_values_and_a_lost_connection_show_and_mend(served, page):
         if "services.process" in Path(f"/proc/{pid}/cmdline").read_text()
     ]
     for pid, words in ((served.process.pid, "The controller is not scanning"), (service, "No connection")):
+        top = page.locator("main").evaluate("main => main.offsetTop")
         os.kill(pid, signal.SIGSTOP)
         expect(lost).to_contain_text(words)
+        assert page.locator("main").evaluate("main => main.offsetTop") == top, "no button has moved"
         expect(pv).to_have_text("STALE")
         press(page, "Stop P1")
         expect(page.locator("#answer")).to_contain_text("Nothing was sent")
@@ -189,7 +191,7 @@ def test_a_viewer_logs_in_is_refused_and_is_put_out_when_removed(served, page):
     expect(shown(page, "TIC1.sp")).to_have_text("50.0")
     served.user("remove", "night")
     expect(page.get_by_label("Password")).to_be_visible()
-    assert "TIC1" not in page.locator("body").inner_text()
+    assert not re.search("TIC1|Refused", page.locator("body").inner_text())
 
 
 MIMIC = """<svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" width="200" height="100" onload="window.ran = 1">

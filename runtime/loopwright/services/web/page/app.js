@@ -37,6 +37,7 @@ function login() {
 function render() {
   const { plant } = link;
   for (const question of document.querySelectorAll("dialog")) question.close(); // it was about the last view
+  if (link.needsLogin) fill($("#answer"));
   const [key, argument] = location.hash.slice(1).split("/");
   const current = VIEWS.has(key) ? key : "overview";
   const tab = (name) => h("a", { href: `#${name}`, "aria-current": name === current && "page" }, titled(name));

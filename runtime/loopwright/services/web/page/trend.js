@@ -129,7 +129,7 @@ export function trend(groups, concerns = () => true) {
       const [name, column] = [names[series - 1], chart.data[series]];
       if (index == null && !shown.until) {
         const { value, quality } = read(name);
-        return value == null ? readingText(name).text : `${short(Number(value))}${quality === GOOD ? "" : " ?"}`;
+        return value == null ? readingText(name, { range: null }).text : `${short(Number(value))}${quality === GOOD ? "" : " ?"}`;
       }
       let at = index ?? column.length - 1;
       while (at > 0 && column[at] === undefined) at--;
