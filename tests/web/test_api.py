@@ -79,7 +79,7 @@ def test_another_site_can_neither_read_nor_move_anything(served):
 
 
 def test_users_roles_tokens_and_sessions(served):
-    served.user("add", "day", "--role", "operator", password="correct horse")
+    assert served.user("add", "day", "--role", "operator", password="correct horse").endswith("is in state")
     token = served.user("token", "historian", "--role", "viewer")
     served.start()
     assert [served.request(f"/api/{path}").status for path in ("signals", "plant", "events", "status")] == [

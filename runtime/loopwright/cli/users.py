@@ -72,7 +72,7 @@ def add(name: Name, role: RoleOption = None, state: Running = None) -> None:
     """Add a user, or give one a new password. It is asked for, or read from standard input."""
     with _editing(state) as users:
         users[name] = _with_role(users, name, role)._replace(password=hash_password(_password()))
-    print(f"{name} can log in, as {users[name].role}")
+    print(f"{name} can log in, as {users[name].role}, to the plant whose state is in {directory_of(state)}")
 
 
 @app.command()
