@@ -58,6 +58,7 @@ class Station:
         self.journalled = 0
         """How often the journal has grown."""
         self.names: Sequence[str] = ()
+        self._places: dict[str, int] = {}
         self.reconfigure(setup)
 
     # What the service process tells it
@@ -67,7 +68,10 @@ class Station:
             self._scanned = time.monotonic()  # after a pause, the last scan is old but nothing is wrong
         self.setup = setup
         if setup.names != self.names:
-            self.names, self._row = setup.names, Row(0.0, (), b"")
+            # Until the next row, what the reload has kept must not look bad.
+            last = [self._in_row(name) for name in setup.names]
+            self._row = Row(self.time, [value for value, _ in last], bytes(quality for _, quality in last))
+            self.names = setup.names
             self._places = {name: place for place, name in enumerate(self.names)}
 
     def adopt(self, shadow: Controller) -> None:
@@ -113,9 +117,11 @@ class Station:
     def read(self, name: str) -> tuple[Value, Quality]:
         if not self.is_live:
             return _UNKNOWN
-        if (place := self._places.get(name)) is None:
-            return self._parameter(name)
-        if place >= len(self._row.values):
+        return self._in_row(name) if name in self._places else self._parameter(name)
+
+    def _in_row(self, name: str) -> tuple[Value, Quality]:
+        place = self._places.get(name)
+        if place is None or place >= len(self._row.values):
             return _UNKNOWN
         value = self._row.values[place]
         if isinstance(value, float) and not math.isfinite(value):
