@@ -53,6 +53,9 @@ class Outline(Protocol):
     def port(self, name: str) -> Port:
         """Of a signal, or of a parameter that is a number or a switch. Raises ValueError, with the remedy."""
 
+    def signals(self, *, simulated: bool) -> Sequence[str]:
+        """Those of a real run, or those of a simulation, which has the models' too."""
+
     def why_not_settable(self, name: str) -> str | None:
         """Why no `set` command could ever give it a value."""
 

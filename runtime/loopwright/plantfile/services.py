@@ -28,6 +28,9 @@ class Outline:
             raise ValueError(f"unknown signal {name}; {self._layout.remedy(name)}")
         return self._wiring.signal(name).port
 
+    def signals(self, *, simulated: bool) -> list[str]:
+        return [name for name in self._layout.signals if simulated or not self._layout.is_simulated(name)]
+
     def why_not_settable(self, name: str) -> str | None:
         if self._layout.in_plant(name):
             return f"{name} belongs to the plant, not to the controller; name a set point or an entry"
