@@ -86,7 +86,7 @@ def ports_of(cls: Any, config: Any) -> dict[str, Port]:
         config, period = config or (cls.Config.model_construct(), 1.0)
         return {port.name: port for port in cls.ports_at(config, period)}
     ports = {ONLINE.name: ONLINE}
-    for port in cls("NAME", config[0]).ports:
+    for port in cls("NAME", config[0]).ports if config else ():
         owner, _, name = port.name.partition(".")
         ports[name if owner == "NAME" else f"TAG.{name}"] = dataclasses.replace(
             port, unit=port.unit * (name != "position")

@@ -79,7 +79,10 @@ async def _serve(
         rig.start(time.monotonic_ns(), speed)
         running = asyncio.create_task(rig.keep_up())
         stop_on_signals(lambda _: running.cancel())
-        served = [f"Serving {name} at {', '.join(map(str, found.values()))}" for name, found in keys.items()]
+        served = [
+            f"Serving {name} at {', '.join(str(one) for one in found.values() if one is not None)}"
+            for name, found in keys.items()
+        ]
         print(json.dumps({"devices": keys}) if as_json else "\n".join(served), flush=True)
         await asyncio.wait([running], timeout=duration)
         running.cancel()

@@ -144,6 +144,9 @@ class Driver:
         """Figures of the traffic so far, for JSON."""
         return {}
 
+    def release(self) -> None:
+        """A reload has done with it. Give up its part in whatever is shared."""
+
 
 DeviceConfigT = TypeVar("DeviceConfigT", bound=DeviceConfig)
 
@@ -236,6 +239,8 @@ class Device(Generic[DeviceConfigT]):
     """Its other signals, under their full names: `DEVICE.port` or `TAG.port`."""
     watchdog: float | None = None
     """The seconds within which its driver must be fed."""
+    folder = FilePath()
+    """Of the plant file. It is set after `__init__`."""
 
     def __init__(self, name: str, config: DeviceConfigT) -> None:
         self.name = name
@@ -258,6 +263,10 @@ class Device(Generic[DeviceConfigT]):
     def quantise(self, tag: str, value: float | bool) -> float | bool:
         """The nearest value that an output can really take."""
         return value
+
+    def refusal(self) -> str | None:
+        """Why the plant must not start with it on this PC, such as a secret that is missing."""
+        return None
 
     def driver(self, shared: Shared) -> Driver:
         """A driver that connects when it is first used."""

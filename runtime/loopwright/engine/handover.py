@@ -29,7 +29,7 @@ def definitions(plant: Plant) -> dict[str, tuple[object, ...]]:
     found: dict[str, tuple[object, ...]] = {}
     for name, device in plant.layout.devices.items():
         raw = plant.layout.entries[name].raw
-        shared = [raw.get(key) for key in ("type", "link", "unit_id", "order", "profile")]
+        shared = [raw.get(key) for key in ("type", "link", "unit_id", "order", "profile", "broker", "node")]
         points: list[Input | Output] = [*device.inputs, *device.outputs]
         for point in points:
             keys: Any = raw

@@ -190,6 +190,7 @@ class Runtime:
         except BaseException:
             for link in fresh.values():
                 link.poller.retire()
+                link.driver.release()
             raise
         for name, values in handover.retired.items():
             self._links[name].poller.retire()
@@ -234,6 +235,7 @@ class Runtime:
             for tag, reason in unwritten.items():
                 self._report("error", tag, f"is no longer in the file, and was NOT made safe: {reason}")
             self._unwritten |= unwritten
+        link.driver.release()
 
     def _claim(self, real_time: RealTime) -> int:
         """Gives how long to spin before each deadline."""

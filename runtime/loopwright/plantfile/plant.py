@@ -57,6 +57,8 @@ class Plant:
         self.scenarios, self.services = entries.scenarios, entries.services
         self.tasks = fastest_first(entries.tasks)
         self.layout = Layout(entries, findings)
+        for device in self.layout.devices.values():
+            device.folder = self.folder
         self.task_of = assign_tasks(self.layout, entries.tasks, findings)
         self.order = scan_order(self.layout, findings)
         self.graph = dependencies(self.layout, with_previous=True)

@@ -29,13 +29,15 @@ def read_edit(file: str, setup: Setup) -> dict[str, Any]:
 
 
 def refusal_of(plant: Plant, simulated: bool, given: Mapping[str, Keys], directory: Path) -> str | None:
-    """Why its services must not be started on this PC."""
+    """Why its services or devices must not be started on this PC."""
     try:
         services = services_for(plant.services, simulated, given)
     except ValueError as error:
         return str(error)
-    reasons = ((name, one.refusal(plant.folder, directory)) for name, one in services.items())
-    return "\n".join(f"services.{name}: {reason}" for name, reason in reasons if reason) or None
+    reasons = {f"services.{name}": one.refusal(plant.folder, directory) for name, one in services.items()}
+    if not simulated:
+        reasons |= {f"devices.{name}": one.refusal() for name, one in plant.layout.devices.items()}
+    return "\n".join(f"{place}: {reason}" for place, reason in reasons.items() if reason) or None
 
 
 def differences(old: Plant, new: Plant) -> list[str]:

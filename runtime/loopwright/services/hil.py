@@ -74,6 +74,7 @@ class RigHost:
         for entry in (plant.layout.entries[name] for name in self._devices if name in devices):
             keys = {**entry.raw, **self._keys.result()[entry.name]}
             devices[entry.name] = entry.cls(entry.name, entry.cls.Config.model_validate(keys))
+            devices[entry.name].folder = plant.folder
         return devices
 
     def start(self, epoch_ns: int | None, speed: float) -> None:
