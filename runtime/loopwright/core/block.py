@@ -83,6 +83,10 @@ class Block(Component[ConfigT]):
     def supervise(self, tick: Tick) -> None:
         """For a block on a slower task: whatever cannot wait for its step, in each scan of the fastest."""
 
+    def is_routine(self, key: str) -> bool:
+        """Whether setting this port now only renews something that is never stored, and so is no news."""
+        return False
+
     def reset(self) -> None:
         """Carry out a `reset` command, or raise Refused."""
         raise Refused(f"{self.context.name} has nothing to reset")

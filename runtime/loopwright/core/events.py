@@ -22,3 +22,5 @@ class Event(NamedTuple):
     """For a command."""
     changes: tuple[Change, ...] = ()
     """For a command that was applied."""
+    routine: bool = False
+    """A host's repeated write, which the journal leaves out."""

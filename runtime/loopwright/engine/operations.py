@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 def obey(controller: "Controller", command: Command) -> str | None:
-    """Gives None if it was applied, or else why it was refused. Either way it is journalled."""
+    """Gives None if it was applied, or else why it was refused. Either way it gives an event."""
     if isinstance(command, Trouble):
         controller.alarms.troubles.pop(command.name, None)
         if command.message is not None:
@@ -34,6 +34,9 @@ def obey(controller: "Controller", command: Command) -> str | None:
         return None
     reports, by = controller.wiring.reports, f"{command.who}: " * bool(command.who)
     place = len(reports)  # the command comes before whatever follows from it
+    routine = isinstance(command, Set) and all(
+        _is_routine(controller, one, command) for one in command.values
+    )
     try:
         needed = _role_needed(controller, command)
         if ROLES.index(command.role) < ROLES.index(needed):
@@ -44,8 +47,16 @@ def obey(controller: "Controller", command: Command) -> str | None:
         return str(refusal)
     was = ", ".join(show_value(change.old) for change in changes)
     was = f" (was {was})" if isinstance(command, Set) else ""
-    reports.insert(place, ("info", "command", f"{by}{command}{was}", command.who, changes))
+    reports.insert(place, ("info", "command", f"{by}{command}{was}", command.who, changes, routine))
+    if isinstance(command, Set):
+        controller.setters |= dict.fromkeys(command.values, command.who)
     return None
+
+
+def _is_routine(controller: "Controller", name: str, command: Set) -> bool:
+    owner, _, key = name.partition(".")
+    block = controller.wiring.blocks.get(owner)
+    return block is not None and controller.setters.get(name) == command.who and block.is_routine(key)
 
 
 def _role_needed(controller: "Controller", command: Command) -> Role:

@@ -74,6 +74,8 @@ class Controller:
         """The slot of each task's last scan."""
         self.faulted: dict[str, list[int]] = {}
         """The blocks that have raised, each with the qualities that its ports had until then."""
+        self.setters: dict[str, str] = {}
+        """Who last set each name. It decides only what is journalled, so it is no part of the state."""
         self._periods = {name: (task.period, to_ns(task.period)) for name, task in plant.tasks.items()}
 
         layout = plant.layout

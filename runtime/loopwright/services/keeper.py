@@ -64,9 +64,8 @@ class Keeper:
     def note(self, event: Event) -> None:
         self._count += 1
         self._lost += len(self._notices) == _KEPT_NOTICES
-        self._notices.append(
-            Notice(self._count, time.time(), *event._replace(message=event.message[:10_000]))
-        )
+        brief = event._replace(message=event.message[:10_000])
+        self._notices.append(Notice(self._count, time.time(), *brief[:6]))
 
     def touch(self, names: Iterable[str]) -> None:
         """These signals, blocks or alarms have changed in a way that must not be lost."""

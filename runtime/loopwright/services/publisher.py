@@ -24,6 +24,7 @@ _MENTION_OVERRUNS_EVERY: Final = 10.0
 _STALL: Final = 2  # rows of history that may be missed without a gap
 _MOST_WAITING: Final = 256
 _MOST_IN_A_SCAN: Final = 8
+_ROUTINE: Final = {"stored": False, "why": "a remote value is only renewed", "routine": True}
 
 
 class Asked(NamedTuple):
@@ -175,28 +176,29 @@ class Publisher:
 
     def _journal(self, outcome: Outcome) -> None:
         keeper = self._keeper
-        for event in outcome.events:
-            keeper.note(event)
-        keeper.touch(
-            name for event in outcome.events for name in (event.source, *(one.name for one in event.changes))
-        )
+        if news := [event for event in outcome.events if not event.routine]:
+            for event in news:
+                keeper.note(event)
+            keeper.touch(
+                name for event in news for name in (event.source, *(one.name for one in event.changes))
+            )
         if outcome.replies:
             applied = iter([event for event in outcome.events if event.source == "command"][self._scripted :])
             for asked, refusal, event in zip(
                 self._issued, outcome.replies[self._scripted :], applied, strict=False
             ):
-                if refusal is None:
-                    changes = [change._asdict() for change in event.changes]
-                    keeper.answer(
-                        asked.request,
-                        {
-                            "ok": True,
-                            "message": event.message.removeprefix(f"{event.who}: "),
-                            "changes": changes,
-                        },
-                    )
-                else:
+                if refusal is not None:
                     self._service.send(Answer(asked.request, {"ok": False, "error": refusal}))
+                    continue
+                answer = {
+                    "ok": True,
+                    "message": event.message.removeprefix(f"{event.who}: "),
+                    "changes": [change._asdict() for change in event.changes],
+                }
+                if event.routine:
+                    self._service.send(Answer(asked.request, answer | _ROUTINE))
+                else:
+                    keeper.answer(asked.request, answer)
             self._issued = []
 
     def publish(self, *, for_history: bool) -> None:
