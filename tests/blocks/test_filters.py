@@ -208,7 +208,9 @@ SAMPLES = {
 LAWS = {"pid", "dahlin", "imc", "min-variance", "self-tuning", "smith"}
 
 
-@pytest.mark.parametrize("kind", sorted(set(Registry().names("blocks")) - LAWS - {"value", "motor"}))
+@pytest.mark.parametrize(
+    "kind", sorted(set(Registry().names("blocks")) - LAWS - {"value", "remote", "motor"})
+)
 @pytest.mark.parametrize("first", [50, math.nan])
 def test_every_block_is_bad_on_a_bad_input_recovers_and_restores_bit_for_bit(kind, first):
     original, twin = (

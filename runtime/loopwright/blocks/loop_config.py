@@ -77,11 +77,17 @@ class LoopConfig(BlockConfig):
     """While this holds, or is bad, the law stands still. It then goes on as if no time had passed."""
     on_bad: ValueOrHold = None
     """What the output does on a bad measurement: `hold` (the default), or go to this value."""
+    shed_to: Literal["auto", "manual"] = AUTO
+    """The mode while the wired set point is bad: `auto` holds the last set point, and `manual` the output."""
     resume: Switch = True
     """Return to control unasked after a fault. If false, a fault leaves the loop in manual."""
 
     def problems(self) -> Iterator[ConfigError]:
         if self.mode == CASCADE and not isinstance(self.sp, Ref):
             yield ConfigError("cascade needs a wired set point; set sp to a signal, or use auto", "mode")
+        if self.shed_to == MANUAL and not isinstance(self.sp, Ref):
+            yield ConfigError(
+                "only a wired set point can be lost; set sp to a signal, or remove it", "shed_to"
+            )
         if isinstance(self.on_bad, bool):
             yield ConfigError("expected a number or the word hold, found a switch", "on_bad")

@@ -5,7 +5,8 @@ The actual mode is the first of these that applies:
     tracking   what the output feeds is not listening (interlock, safe state, force, a write that fails,
                an inner loop out of cascade), or the `track` condition holds
     manual     the target mode is manual, or the measurement is bad
-    auto       the target mode is auto, or the wired set point is bad
+    `shed_to`  the target mode is cascade, and the wired set point is bad
+    auto       the target mode is auto
     cascade    otherwise
 
 Each change of actual mode aligns the law with the present output before the law next acts.
@@ -149,7 +150,7 @@ class Modes(Block[LoopConfigT]):
             elif feedback.failed:
                 fault = "its output cannot be written"
             elif target == CASCADE and self._wired_sp is not None and not self._wired_sp.usable():
-                actual, fault = AUTO, f"its wired set point {config.sp} is bad"
+                actual, fault = config.shed_to, f"its wired set point {config.sp} is bad"
         if fault != self._fault and not starting:
             self._take_fault(fault, fallback=AUTO if actual == AUTO and not feedback.failed else MANUAL)
         if tracked is not None:
