@@ -59,6 +59,9 @@ class Outline(Protocol):
     def why_not_settable(self, name: str) -> str | None:
         """Why no `set` command could ever give it a value."""
 
+    def spelling(self, name: str, number: float) -> float | str:
+        """A number as it is read, made fit for `set`: a duration or a rate gets its unit."""
+
     def text_of(self, file: str) -> str:
         """A file that the plant file names. Raises ValueError."""
 

@@ -13,7 +13,7 @@ from loopwright.plantfile.layout import reporting
 from loopwright.plantfile.problems import Findings, PlantFileError
 from loopwright.plantfile.registry import Registry
 from loopwright.plantfile.source import Files
-from loopwright.plantfile.validation import validate
+from loopwright.plantfile.validation import accepts, validate
 from loopwright.plantfile.wiring import Wiring
 
 
@@ -35,6 +35,13 @@ class Outline:
         if self._layout.in_plant(name):
             return f"{name} belongs to the plant, not to the controller; name a set point or an entry"
         return self._layout.why_not_settable(name)
+
+    def spelling(self, name: str, number: float) -> float | str:
+        found = self._layout.parameter(name)
+        for unit in ("s", "/s"):
+            if found and accepts(found[0].cls.Config, found[1], f"1{unit}"):
+                return f"{number:.12g}{unit}"
+        return number
 
     def text_of(self, file: str) -> str:
         path, name = self._files.folder / file, f"service:{file}"

@@ -35,8 +35,12 @@ def tunable_keys(cls: type[Section]) -> tuple[str, ...]:
     return tuple(key for key, field in keys_of(cls).items() if TUNABLE in field.metadata)
 
 
+def accepts(cls: type[Section], key: str, value: object) -> bool:
+    return key in _valid_keys(cls, {key: value})
+
+
 def accepts_nothing(cls: type[Section], key: str) -> bool:
-    return key in _valid_keys(cls, {key: None})
+    return accepts(cls, key, None)
 
 
 def validate(cls: type[SectionT], raw: object, complain: Complain) -> Checked[SectionT]:
