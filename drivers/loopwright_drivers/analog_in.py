@@ -126,6 +126,7 @@ class AnalogIn(LinkedDevice[AnalogInConfig]):
                     "Set it to take the present load as zero. True until done.",
                     Kind.SWITCH,
                     settable=True,
+                    button=True,
                     initial=False,
                 ),
             ]

@@ -63,12 +63,15 @@ class Stepper(LinkedDevice[StepperConfig]):
                 settable=True,
                 initial=config.enable,
             ),
-            Port(f"{name}.home", "Set it to start homing.", switch, settable=True, initial=False),
+            Port(
+                f"{name}.home", "Set it to start homing.", switch, settable=True, button=True, initial=False
+            ),
             Port(
                 f"{name}.zero",
                 "Set it to call the present position `origin`.",
                 switch,
                 settable=True,
+                button=True,
                 initial=False,
             ),
         ]

@@ -54,6 +54,8 @@ class Port:
     """Its writer follows the feedback of its readers."""
     alarm: str = ""
     """For a switch: the priority of a built-in alarm that stands while it is on."""
+    button: bool = False
+    """For a switch that can be set: true is an order to do something once, and false is no order."""
 
 
 class Feedback:

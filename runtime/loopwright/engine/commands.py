@@ -40,6 +40,8 @@ class Set(_Signed):
     """Give values to ports, parameters and unwritten outputs, spelt as in a plant file. All or none apply."""
 
     values: Mapping[str, object]
+    repeated: tuple[str, ...] = ()
+    """The names whose values the sender is only saying again; see `repeats`."""
 
     def __str__(self) -> str:
         return "set " + ", ".join(f"{name} = {show_value(value)}" for name, value in self.values.items())

@@ -1,5 +1,6 @@
 """Carrying out commands. Each is checked against role, type and limits, and applied or refused whole."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from loopwright.core.component import Refused
@@ -19,6 +20,7 @@ from loopwright.engine.commands import (
     Shelve,
     Trouble,
 )
+from loopwright.engine.repeats import is_in_force, is_order, would_start
 from loopwright.plantfile.dataflow import blocks_behind
 
 if TYPE_CHECKING:
@@ -34,26 +36,31 @@ def obey(controller: "Controller", command: Command) -> str | None:
         return None
     reports, by = controller.wiring.reports, f"{command.who}: " * bool(command.who)
     place = len(reports)  # the command comes before whatever follows from it
-    routine = isinstance(command, Set) and all(
-        _is_routine(controller, one, command) for one in command.values
-    )
+    given = command.values if isinstance(command, Set) else {}
+    renewed = {name for name in given if _is_routine(controller, name, command)}
+    only_repeats = False
     try:
         needed = _role_needed(controller, command)
         if ROLES.index(command.role) < ROLES.index(needed):
             raise Refused(f"that needs the role of {needed}")
+        only_repeats = isinstance(command, Set) and bool(given) and given.keys() <= {*command.repeated}
         changes = _apply(controller, command)
     except Refused as refusal:
-        reports.append(("warning", "command", f"{by}{command} refused: {refusal}", command.who))
+        message = f"{by}{command} refused: {refusal}"
+        reports.append(("warning", "command", message, command.who, (), only_repeats))
         return str(refusal)
-    was = ", ".join(show_value(change.old) for change in changes)
-    was = f" (was {was})" if isinstance(command, Set) else ""
-    reports.insert(place, ("info", "command", f"{by}{command}{was}", command.who, changes, routine))
+    was, routine = "", False
     if isinstance(command, Set):
-        controller.setters |= dict.fromkeys(command.values, command.who)
+        controller.setters |= dict.fromkeys(given, command.who)
+        routine = all(change.name in renewed for change in changes)
+        if changes:
+            command = replace(command, values={change.name: change.new for change in changes})
+            was = f" (was {', '.join(show_value(change.old) for change in changes)})"
+    reports.insert(place, ("info", "command", f"{by}{command}{was}", command.who, changes, routine))
     return None
 
 
-def _is_routine(controller: "Controller", name: str, command: Set) -> bool:
+def _is_routine(controller: "Controller", name: str, command: Command) -> bool:
     owner, _, key = name.partition(".")
     block = controller.wiring.blocks.get(owner)
     return block is not None and controller.setters.get(name) == command.who and block.is_routine(key)
@@ -110,8 +117,16 @@ def _set(controller: "Controller", command: Set) -> tuple[Change, ...]:
     layout, arbiters = controller.plant.layout, controller.arbiters
     if not command.values:
         raise Refused("there is nothing to set")
+    repeated = {name: value for name, value in command.values.items() if name in command.repeated}
+    same = {name for name, value in repeated.items() if is_in_force(controller, name, value)}
+    # A block is still given a value that it has already, because it may count that as a sign of life.
+    values = {
+        name: value
+        for name, value in command.values.items()
+        if name not in same or not is_order(controller, name)
+    }
     outputs = {}
-    for name, value in command.values.items():
+    for name, value in values.items():
         if layout.in_plant(name):
             raise Refused(f"{name} belongs to the plant, not to the controller")
         if (owner := layout.owner(name)) in controller.faulted:
@@ -123,11 +138,12 @@ def _set(controller: "Controller", command: Set) -> tuple[Change, ...]:
                 raise Refused(str(error)) from None
             if reason := layout.why_not_settable(name) or arbiters[name].why_not_free(outputs[name]):
                 raise Refused(f"{name} cannot be set: {reason}")
-    calls = controller.tuner.prepare(
-        {name: value for name, value in command.values.items() if name not in outputs}
-    )
+    calls = controller.tuner.prepare({name: value for name, value in values.items() if name not in outputs})
+    for name, value in repeated.items():
+        if name not in same and would_start(controller, name, value):
+            raise Refused(f"a repeated write starts nothing; give {name} another value first")
     changes = tuple(
-        Change(name, _as_given(controller, name), value) for name, value in command.values.items()
+        Change(name, _as_given(controller, name), value) for name, value in values.items() if name not in same
     )
     for tag, entered in outputs.items():
         arbiters[tag].enter(entered)
@@ -135,7 +151,7 @@ def _set(controller: "Controller", command: Set) -> tuple[Change, ...]:
         controller.guard(owner, call)
     for tag, arbiter in arbiters.items():
         if arbiter.stopped and any(
-            _commands_afresh(controller, tag, *item) for item in command.values.items()
+            _commands_afresh(controller, tag, *item) for item in values.items() if item[0] not in repeated
         ):
             arbiter.release()
     return changes

@@ -24,7 +24,7 @@ _MENTION_OVERRUNS_EVERY: Final = 10.0
 _STALL: Final = 2  # rows of history that may be missed without a gap
 _MOST_WAITING: Final = 256
 _MOST_IN_A_SCAN: Final = 8
-_ROUTINE: Final = {"stored": False, "why": "a remote value is only renewed", "routine": True}
+_ROUTINE: Final = {"stored": False, "why": "a value is only renewed", "routine": True}
 
 
 class Asked(NamedTuple):
@@ -198,6 +198,7 @@ class Publisher:
                 if event.routine:
                     self._service.send(Answer(asked.request, answer | _ROUTINE))
                 else:
+                    self._next_row = 0.0  # so that whoever has the answer reads the new value
                     keeper.answer(asked.request, answer)
             self._issued = []
 

@@ -25,9 +25,17 @@ _PORTS: Final = (
         "Set it to start, or with `run`, to hand it back to that.",
         Kind.SWITCH,
         settable=True,
+        button=True,
         initial=False,
     ),
-    Port("stop", "Set it to stop until the next `start`.", Kind.SWITCH, settable=True, initial=False),
+    Port(
+        "stop",
+        "Set it to stop until the next `start`.",
+        Kind.SWITCH,
+        settable=True,
+        button=True,
+        initial=False,
+    ),
     Port("held", "It stays stopped until a `start`, whatever `run` says.", Kind.SWITCH, initial=False),
     Port(
         "state",
