@@ -49,6 +49,11 @@ def test_the_supervision_example_loads():
     assert Plant(text_of(rack, *examples("supervision.md", "yaml"))).warnings == []
 
 
+def test_the_modbus_server_example_fits_the_heater():
+    heater = (ROOT / "config/heater.yaml").read_text(encoding="utf-8").split("scenarios:")[0]
+    assert Plant(heater + examples("modbus-server.md", "yaml")[0]).services["modbus"].config.map
+
+
 def test_the_scenario_example_passes_on_the_heater():
     heater = (ROOT / "config/heater.yaml").read_text(encoding="utf-8").split("scenarios:")[0]
     assert (

@@ -13,6 +13,7 @@ ILLEGAL_FUNCTION: Final = 1
 ILLEGAL_ADDRESS: Final = 2
 ILLEGAL_VALUE: Final = 3
 DEVICE_FAILURE: Final = 4
+BUSY: Final = 6
 GATEWAY_NO_PATH: Final = 10
 GATEWAY_NO_ANSWER: Final = 11
 _EXCEPTIONS: Final = {
@@ -21,7 +22,7 @@ _EXCEPTIONS: Final = {
     ILLEGAL_VALUE: "illegal value",
     DEVICE_FAILURE: "device failure",
     5: "acknowledged but not done",
-    6: "busy",
+    BUSY: "busy",
     7: "negative acknowledge",
     8: "memory parity error",
     GATEWAY_NO_PATH: "the gateway has no path to this unit",

@@ -1,0 +1,136 @@
+"""Answers the requests of clients: reads from the station, and writes as commands."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from typing import Final, NamedTuple
+
+from loopwright.core.service import Station
+from loopwright.core.signals import Value
+from loopwright_drivers.modbus.answer import answer, refuse
+from loopwright_drivers.modbus.framing import Frame
+from loopwright_drivers.modbus.protocol import BUSY, DEVICE_FAILURE, GATEWAY_NO_ANSWER, ILLEGAL_VALUE, Table
+from loopwright_drivers.modbus.scada.config import ServiceConfig
+from loopwright_drivers.modbus.scada.mapped import Mapped
+from loopwright_drivers.modbus.scada.table import Declined, RegisterMap
+
+RATE: Final = 500.0  # reads a second from one address
+WRITE_COST: Final = 10  # in reads
+_BURST: Final = 1.0  # seconds' worth
+LONGEST_CYCLE: Final = 10.0
+_PRESSES: Final = 2  # a person may well try again, so this many of the same write are taken as meant
+STALE_WRITE: Final = 5.0
+_REMARK_EVERY: Final = 600.0
+_MOST_REMARKS: Final = 30  # in that time
+
+
+class _Run(NamedTuple):
+    """The same value, written to one point time after time."""
+
+    value: Value
+    writes: int
+    latest: float
+
+
+class Client:
+    """What is remembered of one address, because many clients connect anew for each request."""
+
+    def __init__(self, address: str) -> None:
+        self.address = address
+        self._runs: dict[str, _Run] = {}
+        self._busy_until = -math.inf
+
+    def delay(self, cost: int, now: float) -> float:
+        """How long a request must wait, to keep within the rate."""
+        self._busy_until = max(self._busy_until, now - _BURST) + cost / RATE
+        return max(self._busy_until - now, 0.0)
+
+    def repeats(self, values: Mapping[Mapped, Value], now: float) -> list[str]:
+        """Take note of a write. Gives the names whose values come from a cycle, not from a decision."""
+        repeated = []
+        for mapped, value in values.items():
+            run = self._runs.get(mapped.name)
+            same = run is not None and run.value == value
+            writes = run.writes + 1 if run and same and now - run.latest <= LONGEST_CYCLE else 1
+            self._runs[mapped.name] = _Run(value, writes, now)
+            if (same or run is None) if mapped.entry.cyclic else writes > _PRESSES:
+                repeated.append(mapped.name)
+        return repeated
+
+
+class _Exchange:
+    """The unit that one request sees. A write is only noted, because its outcome must be awaited."""
+
+    def __init__(self, registers: RegisterMap, station: Station) -> None:
+        self._registers, self._station = registers, station
+        self.written: tuple[Table, int, Sequence[int]] | None = None
+        self.complaint = ""
+
+    def read(self, table: Table, address: int, count: int) -> Sequence[int]:
+        try:
+            return self._registers.read(table, address, count, self._station.read)
+        except Declined as refusal:
+            self.complaint = f"read of {table.describe(address, count)} refused: {refusal.reason}"
+            raise
+
+    def write(self, table: Table, address: int, values: Sequence[int]) -> None:
+        self.written = table, address, values
+
+
+class Clerk:
+    def __init__(self, config: ServiceConfig, station: Station) -> None:
+        self._config, self._station = config, station
+        self._registers = RegisterMap(config.map, station.outline)
+        self._remarks: dict[str, float] = {}
+
+    def remark(self, address: str, words: str) -> None:
+        """Journal a client's mistake. It will make it at every poll, and must not fill the journal."""
+        now, message = time.monotonic(), f"{address}: {words}"
+        self._remarks = {said: at for said, at in self._remarks.items() if now - at < _REMARK_EVERY}
+        if message not in self._remarks and len(self._remarks) < _MOST_REMARKS:
+            self._remarks[message] = now
+            last = "; more such messages are left out for now" * (len(self._remarks) == _MOST_REMARKS)
+            self._station.report("warning", "modbus", message + last)
+
+    async def reply(self, request: Frame, client: Client, arrived: float) -> bytes:
+        if request.unit != self._config.unit_id:
+            self.remark(
+                client.address, f"it asks for unit {request.unit}; this is unit {self._config.unit_id}"
+            )
+            return refuse(request.pdu, GATEWAY_NO_ANSWER)
+        if self._registers.outline is not self._station.outline:  # a reload can change a choice's words
+            self._registers = RegisterMap(self._config.map, self._station.outline)
+        exchange = _Exchange(self._registers, self._station)
+        reply = answer(exchange, request.pdu)
+        if exchange.complaint:
+            self.remark(client.address, exchange.complaint)
+        if exchange.written is None:
+            return reply
+        table, address, words = exchange.written
+        try:
+            await self._set(self._registers.values(table, address, words), client, arrived)
+        except Declined as refusal:
+            if refusal.reason:
+                where = table.describe(address, len(words))
+                self.remark(client.address, f"write to {where} failed: {refusal.reason}")
+            return refuse(request.pdu, refusal.code)
+        return reply
+
+    async def _set(self, asked: Mapping[Mapped, Value], client: Client, arrived: float) -> None:
+        repeated = client.repeats(asked, arrived)
+        if not self._station.is_live:
+            raise Declined(BUSY, "the controller is not scanning")
+        if time.monotonic() - arrived > STALE_WRITE:
+            raise Declined(BUSY, f"it waited over {STALE_WRITE:g} s behind the client's other requests")
+        # Letting go of a button is no order.
+        values = {one.name: value for one, value in asked.items() if value or not one.port.button}
+        if not values:
+            return
+        # The file says what may be written, and may name a tuning.
+        outcome = await self._station.ask(
+            {"do": "set", "values": values, "repeated": repeated}, f"modbus@{client.address}", "engineer"
+        )
+        if outcome.get("unknown"):
+            raise Declined(DEVICE_FAILURE, outcome["error"])
+        if not outcome["ok"]:  # the controller journals that, unless the write only repeats
+            raise Declined(ILLEGAL_VALUE, outcome["error"] if values.keys() <= {*repeated} else "")
