@@ -47,7 +47,9 @@ def validate(cls: type[SectionT], raw: object, complain: Complain) -> Checked[Se
     """Complain of everything wrong in `raw`, then cut that out, so that later checks can use the rest."""
     data: Any = raw
     lost: dict[Path, set[str]] = {}  # for each section, the keys that were cut out of it or misspelt
+    tried = []  # a stand-in that is itself at fault would be cut out and put back for ever
     while True:
+        tried.append(data)
         stand_ins: dict[Path, Any] = {}
         try:
             config = cls.model_validate(data)
@@ -84,7 +86,7 @@ def validate(cls: type[SectionT], raw: object, complain: Complain) -> Checked[Se
             for length, key in enumerate(place):
                 lost.setdefault(place[:length], set()).add(str(key))
         remainder = _with(_without(data, cuts - {()}), stand_ins)
-        if () in cuts or remainder == data:
+        if () in cuts or remainder in tried:
             return Checked(None, _valid_keys(cls, remainder))
         data = remainder
 

@@ -267,6 +267,8 @@ class Control:
         self._publisher.forget_requests()
         self._publisher.want_snapshot(gap=True)
         self._keeper.begin_again()
+        if self._paused:  # no scan will send one
+            self._publisher.publish(for_history=False)
         if self._reloading is not None:
             self._reloading.cancel()
 

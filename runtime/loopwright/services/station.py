@@ -28,6 +28,16 @@ _QUALITIES: Final = tuple(Quality)
 _UNKNOWN: Final = (0.0, BAD)
 
 
+def as_event(notice: Notice) -> dict[str, Any]:
+    times = {"id": notice.number, "time": notice.wall_time, "plant_time": notice.time}
+    return times | {
+        "level": notice.level,
+        "source": notice.source,
+        "message": notice.message,
+        "who": notice.who,
+    }
+
+
 class Beat:
     """Wakes all who wait, each time that something has happened."""
 
@@ -153,19 +163,14 @@ class Station:
     async def ask(self, body: Body, who: str, role: str) -> Body:
         return await self._desk.ask(body, who, role)
 
-    async def notices(self, after: int | None, limit: int, **bounds: float) -> list[Notice]:
+    async def notices(self, after: int | None, limit: int) -> list[Notice]:
         try:
-            return await asyncio.to_thread(store.page, self.directory, after, limit, **bounds)
+            return await asyncio.to_thread(store.page, self.directory, after, limit)
         except StateError:
             return []  # the alarm `store.failing` tells of that
 
-    async def events(self, after: int | None, limit: int, **bounds: float) -> list[dict[str, Any]]:
-        notices = await self.notices(after, limit, **bounds)
-        return [
-            {"id": one.number, "time": one.wall_time, "plant_time": one.time, "level": one.level}
-            | {"source": one.source, "message": one.message, "who": one.who}
-            for one in notices
-        ]
+    async def events(self, after: int | None, limit: int) -> list[dict[str, Any]]:
+        return list(map(as_event, await self.notices(after, limit)))
 
     async def next_events(self) -> None:
         await self._journal.wait(1.0)

@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, Final
@@ -23,7 +23,8 @@ from loopwright.core.text import show_value
 from loopwright.plantfile.mimic import mimic_of
 from loopwright.services.desk import MAX_REQUEST, Body, parse_body
 from loopwright.services.state import StateError
-from loopwright.services.station import Station
+from loopwright.services.station import Station, as_event
+from loopwright.services.storage import store
 from loopwright.services.storage.archive import ARCHIVE
 from loopwright.services.web.access import SESSION_LASTS, Access, client_of
 from loopwright.services.web.description import describe, parameters_of
@@ -91,6 +92,7 @@ class Api:
         self._access = Access(station.directory, is_private=web.is_private)
         self.live = Live(station, self._access)
         self._described: tuple[object, bytes | memoryview] = None, b""
+        self._all_signals = self._described
         self._history, self._journal = Turns("the history"), Turns("the journal", 2 * MOST_PAGES)
         self._statuses = Turns("the status")
         self._status: tuple[float, Body] = -math.inf, {}  # with when it was asked for
@@ -189,8 +191,17 @@ class Api:
                 raise HTTPException(404, str(error)) from None
         return names
 
-    async def signals(self, request: Request) -> Body:
-        readings = ((name, *self._station.read(name)) for name in self._names(request) or self._station.names)
+    async def signals(self, request: Request) -> Body | Response:
+        if names := self._names(request):
+            return self._readings(names)
+        # All of a large plant take a while to spell out, so that is done once for each row of values.
+        moment = self._station.wall, self._station.is_live, self._station.names
+        if self._all_signals[0] != moment:
+            self._all_signals = moment, Json(self._readings(self._station.names)).body
+        return Response(self._all_signals[1], media_type="application/json")
+
+    def _readings(self, names: Iterable[str]) -> Body:
+        readings = ((name, *self._station.read(name)) for name in names)
         return {
             name: {"value": None if quality is BAD else value, "quality": str(quality)}
             for name, value, quality in readings
@@ -252,7 +263,11 @@ class Api:
         bounds = {key: _moment(request, key, 0) for key in ("since", "until") if key in request.query_params}
         bounds["before"] = _number(request, "before", math.inf)
         async with self._journal.take():  # or they would take the threads that logins and reloads need
-            return {"events": await self._station.events(after, limit, **bounds)}
+            try:
+                notices = await asyncio.to_thread(store.page, self._station.directory, after, limit, **bounds)
+            except StateError:
+                raise HTTPException(503, "the journal cannot be read now") from None
+        return {"events": list(map(as_event, notices))}
 
 
 def _trends(directory: Path, names: list[str], since: float, until: float, unwanted: threading.Event) -> Body:
