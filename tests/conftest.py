@@ -4,6 +4,7 @@ import shutil
 import pytest
 from hypothesis import HealthCheck, settings
 
+from brokers import Broker
 from loopwright.core import Shared
 from peers import Live, Scripted
 from running_site import Site
@@ -108,3 +109,11 @@ def page():
         yield tab
         browser.close()
     assert errors == []
+
+
+@pytest.fixture
+def broker(tmp_path):
+    """Not yet started."""
+    mosquitto = Broker(tmp_path)
+    yield mosquitto
+    mosquitto.stop()

@@ -1,0 +1,1 @@
+"""The `mqtt` device: signals from another node, or from any topic."""

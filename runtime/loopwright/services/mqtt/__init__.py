@@ -1,0 +1,1 @@
+"""The `mqtt` service: signals and events out, commands in."""
