@@ -80,8 +80,7 @@ async def test_a_tag_is_good_only_while_its_sender_and_the_broker_are_there(brok
         await plant.until(lambda: broker.log().count("Sending SUBACK to loopwright") >= 2 * times)
 
     await subscribed(1)
-    if protocol == "5":
-        await plant.until(lambda: plant.said("what is retained there may be old"))
+    await plant.scans(3)
     sender.send("probe/level", "12.5")
     await plant.until(lambda: plant["LT"] == (12.5, GOOD))
     sender.die()

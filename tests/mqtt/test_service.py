@@ -74,6 +74,8 @@ def test_signals_go_out_by_exception_and_only_writable_names_come_in(processes, 
     watcher.send(f"{ROOT}/set/L.sp", "99", retain=True)
     watcher.send(f"{ROOT}/signal/former", '{"value": 1, "quality": "good", "time": 1}', retain=True)
     keys = service(broker.url, "deadband: {level.out: 2}, refresh: 1h, command_rate: 4/s")
+    (processes.folder / "test-state").mkdir()
+    (processes.folder / "test-state/mqtt.sent").write_text("99999 1.0")  # as if the journal had been lost
     began, node = time.time(), Node(processes, "test", BLOCKS, keys)
     until(lambda: watcher.status() == "online" and watcher.all("reply"))
 
@@ -154,6 +156,7 @@ def test_signals_go_out_by_exception_and_only_writable_names_come_in(processes, 
 
     node.stop()
     until(lambda: any("stopping on SIGTERM" in one["message"] for one in watcher.all("event")))
+    assert watcher.all("event")[0]["id"] == 1
     assert (watcher.status(), watcher.last("L.sp")) == ("offline", (None, "bad"))
 
 
@@ -163,7 +166,6 @@ def test_events_outlast_the_broker_the_service_process_and_the_plant(processes, 
     until(lambda: watcher.status() == "online")
     node.set("L.sp", 1)
     until(lambda: any("L.sp = 1" in one["message"] for one in watcher.all("event")))
-    first = watcher.all("event")
     broker.stop()
 
     assert broker.url in until(lambda: node.alarm("mqtt.failing"))
@@ -181,9 +183,9 @@ def test_events_outlast_the_broker_the_service_process_and_the_plant(processes, 
     journal = [(event.number, event.message) for event in node.journal()]
     until(lambda: any(one["id"] >= journal[-1][0] for one in watcher.all("event")))
     heard = [(one["id"], one["message"]) for one in watcher.all("event")]
-    assert heard == sorted(heard)
-    assert heard[0][0] > first[0]["id"]
-    assert sorted({*heard, *((one["id"], one["message"]) for one in first)})[: len(journal)] == journal
+    start = journal.index(heard[0])
+    assert heard[: len(journal) - start] == journal[start:]
+    assert 0 < start < next(index for index, one in enumerate(journal) if "L.sp = 2" in one[1])
 
     # The same process finds the broker again, and takes commands again
     broker.stop()
@@ -194,7 +196,7 @@ def test_events_outlast_the_broker_the_service_process_and_the_plant(processes, 
 
 def test_a_cascade_over_two_nodes_and_tls_sheds_when_the_outer_node_dies(processes, broker):
     secret, folder = "correct-horse-battery", processes.folder
-    url = broker.guard("plant", secret)
+    url = broker.guard("plant", secret, "topic deny +/+/event\ntopic readwrite #")
     (folder / "secret").write_text(secret + "\n")
     way = (
         f"broker: '{url}', username: plant, tls: {{ca: broker.pem, certificate: client.pem, key: client.key}}"
@@ -219,6 +221,8 @@ def test_a_cascade_over_two_nodes_and_tls_sheds_when_the_outer_node_dies(process
     until(lambda: inner.get("FIC.sp") == pytest.approx(30 + 2 * 5))
     steady = len(watcher.all("signal/TIC.sp"))
     until(lambda: len(watcher.all("signal/TIC.sp")) >= steady + 2)
+
+    assert "forbids publishing to loopwright/outer/event" in until(lambda: outer.alarm("mqtt.failing"))
 
     outer.kill()
     until(lambda: watcher.status("outer") == "offline" and inner.get("FIC.actual_mode") == "manual")
