@@ -156,6 +156,7 @@ def test_tls_on_a_real_run_which_cannot_be_steered(served):
         capture_output=True,
     )
     served.text = f"services: {{web: {{listen: {served.port}, tls: {{certificate: cert.pem, key: KEY}}}}}}"
+    served.text += "\nmodels: {tank: {type: transfer-function, gain: 1}}"
     wrong = served.processes.run(
         "run", served.processes.file(served.text.replace("KEY", "cert.pem")), "--state", "state"
     )
@@ -167,6 +168,7 @@ def test_tls_on_a_real_run_which_cannot_be_steered(served):
     )
     served.text = served.text.replace("KEY", "key.pem")
     served.start(command="run", options=())
+    assert (served.request("/api/signals").json, served.value("tank.in")) == ({}, None)
     assert served.command("simulate", pause=True).json["error"] == "this is the real plant, not a simulation"
 
 

@@ -73,6 +73,7 @@ class Station:
         self.journalled = 0
         """How often the journal has grown."""
         self.names: Sequence[str] = ()
+        self._absent: set[str] = set()
         self._places: dict[str, int] = {}
         self.reconfigure(setup)
 
@@ -91,6 +92,8 @@ class Station:
 
     def adopt(self, shadow: Controller) -> None:
         self.shadow, self.outline = shadow, Outline(shadow.wiring, shadow.plant.files)
+        # A model's input has a nominal value even in a real run, where it means nothing.
+        self._absent = shadow.signals.keys() - {*self.outline.signals(simulated=self.simulated)}
         self.name, self.folder = shadow.plant.name, shadow.plant.folder
         for name in self._parameters:
             self._retune(name)
@@ -137,7 +140,7 @@ class Station:
         return now - self._heard < _SILENT_AFTER and now - self._scanned < _SILENT_AFTER + 2 * period
 
     def read(self, name: str) -> tuple[Value, Quality]:
-        if not self.is_live:
+        if not self.is_live or name in self._absent:
             return _UNKNOWN
         return self._in_row(name) if name in self._places else self._parameter(name)
 

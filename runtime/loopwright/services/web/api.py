@@ -92,7 +92,7 @@ class Api:
         self._access = Access(station.directory, is_private=web.is_private)
         self.live = Live(station, self._access)
         self._described: tuple[object, bytes | memoryview] = None, b""
-        self._all_signals = self._described
+        self._all_signals: tuple[object, bytes | memoryview] = self._described
         self._history, self._journal = Turns("the history"), Turns("the journal", 2 * MOST_PAGES)
         self._statuses = Turns("the status")
         self._status: tuple[float, Body] = -math.inf, {}  # with when it was asked for
@@ -195,9 +195,10 @@ class Api:
         if names := self._names(request):
             return self._readings(names)
         # All of a large plant take a while to spell out, so that is done once for each row of values.
-        moment = self._station.wall, self._station.is_live, self._station.names
+        moment = self._station.wall, self._station.is_live, self._station.shadow
         if self._all_signals[0] != moment:
-            self._all_signals = moment, Json(self._readings(self._station.names)).body
+            names = list(self._station.outline.signals(simulated=self._station.simulated))
+            self._all_signals = moment, Json(self._readings(names)).body
         return Response(self._all_signals[1], media_type="application/json")
 
     def _readings(self, names: Iterable[str]) -> Body:

@@ -195,7 +195,7 @@ export async function command(body) {
   // A command that waited for a lost connection could arrive long after anybody wanted it.
   const path = `api/commands?before=${link.wall + COMMAND_LASTS_S}`;
   const answer = link.trouble ? { ok: false, error: `${link.trouble}. Nothing was sent.` } : await post(path, body);
-  if (answer.ok && answer.stored !== false) {
+  if (answer.ok && (answer.stored !== false || answer.routine)) {
     Object.assign(line, { className: "done", textContent: `Done: ${answer.message}` });
     setTimeout(() => line.remove(), 4000);
   } else {
