@@ -36,10 +36,8 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder, multiprocessing.get_context("spawn").Pool(1) as pool:
             write(path := Path(folder, "export.csv"), rows)
             seconds, size = pool.apply(measure, (path, rows))
-        print(
-            f"| {rows:,} | {seconds:.1f} | {1e6 * seconds / rows:.1f} | {size / 1e6:.0f} | {size / rows:.0f} |",
-            flush=True,
-        )
+        spent = f"{seconds:.1f} | {1e6 * seconds / rows:.1f} | {size / 1e6:.0f} | {size / rows:.0f}"
+        print(f"| {rows:,} | {spent} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ def test_a_step_goes_out_and_back_and_the_loop_is_as_it_was(mode):
     for second in range(110):
         bench.scan(*[STEP] * (second == 0))
         outputs.append(bench.written["OUT"])
-    assert outputs == [40] * 11 + [50] * 50 + [40] * 49
+    assert outputs == [40] * 10 + [50] * 50 + [40] * 50
     assert state(bench) == (mode, 40, None)
 
 
@@ -202,7 +202,7 @@ def test_from_the_terminal(processes):
     assert done.returncode == 0, done.log()
     result = json.loads(done.out)
     assert result["model"]["gain"] == pytest.approx(2, rel=0.05)
-    assert (result["block"]["type"], result["block"]["action"], now()) == ("pid", "reverse", [40, 0.5])
+    assert (result["block"]["pv"], result["block"]["action"], now()) == ("PV", "reverse", [40, 0.5])
     assert "L.pv" in str(read_csv(processes.folder / "test.csv"))
 
     for number, status in ((signal.SIGINT, 1), (signal.SIGKILL, -signal.SIGKILL)):

@@ -7,7 +7,6 @@ import math
 import sys
 import time
 import uuid
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Final
 
@@ -18,20 +17,12 @@ from rich.progress import Progress
 from loopwright.cli import common, identify
 from loopwright.cli.common import FAILED, Json, Running, fail
 from loopwright.cli.operate import answered, only_plant
-from loopwright.engine.bump import COMPLETE
+from loopwright.engine.bump import COMPLETE, Trace
 from loopwright.services.client import Client
 from loopwright.services.state import StateError
 
 _ASK_EVERY: Final = 0.2
 _PATIENCE: Final = 120.0
-
-
-@dataclass
-class _Seen:
-    rows: list[list[float]] = field(default_factory=list)
-    period: float = 0.0
-    ending: str = ""
-    left: str = ""
 
 
 def bump(
@@ -59,7 +50,7 @@ def bump(
     if out and out.exists():
         fail(f"{out} exists, and may hold an earlier test; name another file")
     common.prepare_outputs([], out)
-    token, seen = uuid.uuid4().hex, _Seen()
+    seen = Trace(token := uuid.uuid4().hex, 0.0)
     body = {"do": "bump", "loop": loop, "step": step, "seconds": duration, "within": within, "band": relay}
     try:
         directory = state or only_plant()
@@ -69,12 +60,12 @@ def bump(
                 file=sys.stderr,
             )
             with contextlib.suppress(KeyboardInterrupt):
-                _follow(client, token, seen, duration)
+                _follow(client, seen, duration)
         if not seen.left:
             # On a new connection, for the old one may have been left in the middle of an answer.
             with contextlib.closing(Client(directory)) as client:
                 client.ask({"do": "endbump", "token": token})
-                _follow(client, token, seen, duration)
+                _follow(client, seen, duration)
     except StateError as error:
         fail(f"{error}" + "; a plant that still runs ends the test by itself" * bool(seen.period), FAILED)
     finally:
@@ -88,14 +79,16 @@ def bump(
     _propose(loop, seen, as_json)
 
 
-def _follow(client: Client, token: str, seen: _Seen, duration: float) -> None:
+def _follow(client: Client, seen: Trace, duration: float) -> None:
     """Until the loop has been put back. It is this asking that keeps the test alive."""
     console, news = Console(stderr=True), time.monotonic()
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         bar = progress.add_task("", total=duration)
         while not seen.left:
-            answer = answered(client.ask({"do": "trace", "token": token, "first": len(seen.rows)}), False)
-            seen.period, seen.ending = answer["period"], answer["ending"]
+            answer = answered(
+                client.ask({"do": "trace", "token": seen.token, "first": len(seen.rows)}), False
+            )
+            seen.period, seen.tags, seen.ending = answer["period"], answer["tags"], answer["ending"]
             if rows := answer["rows"]:
                 seen.rows += rows
                 news, (elapsed, output, pv) = time.monotonic(), rows[-1]
@@ -116,7 +109,7 @@ def _follow(client: Client, token: str, seen: _Seen, duration: float) -> None:
                 time.sleep(_ASK_EVERY)
 
 
-def _save(path: Path, loop: str, seen: _Seen) -> None:
+def _save(path: Path, loop: str, seen: Trace) -> None:
     """A full disk must not cost the user the result as well."""
     try:
         if not seen.rows:
@@ -131,7 +124,7 @@ def _save(path: Path, loop: str, seen: _Seen) -> None:
         print(f"cannot write {path}: {error.strerror}", file=sys.stderr)
 
 
-def _propose(loop: str, seen: _Seen, as_json: bool) -> None:
+def _propose(loop: str, seen: Trace, as_json: bool) -> None:
     from loopwright.analysis import identify as fitting  # numpy would slow the start of every command
     from loopwright.analysis.tuning import given, methods
     from loopwright.analysis.tuning.laws import Unworkable
@@ -145,12 +138,14 @@ def _propose(loop: str, seen: _Seen, as_json: bool) -> None:
             print(f"warning: {warning}", file=sys.stderr)
         model = given.from_seconds(fit.effects[0].model())
         if as_json:
-            block: Any = methods.tune("optimal", model, seen.period, Request()).block
+            block: Any = methods.tune("optimal", model, seen.period, Request()).block | seen.tags
             print(json.dumps(fit.as_json() | {"block": block}))
             return
     except (fitting.Unfit, Unworkable) as error:
         fail(f"no tuning: {error}", FAILED)
     print("\n".join(identify.summary(fit, f"{loop}.pv")), end="\n\n")
-    subject = tune_work.Subject([[model]], seen.period, [loop], [{}])
+    subject = tune_work.Subject([[model]], seen.period, [loop], [seen.tags])
     tune_work.carry_out(tune_work.Job("optimal", Request(), compare=False), subject, as_json=False)
-    print("This tuning has not been applied: put it in the plant file, and reload.", file=sys.stderr)
+    print(
+        "This tuning has not been applied: put these keys in the loop's block, and reload.", file=sys.stderr
+    )

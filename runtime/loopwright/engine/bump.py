@@ -60,6 +60,8 @@ class Trace:
 
     token: str
     period: float
+    tags: dict[str, str] = field(default_factory=dict)
+    """The loop's `pv`, and its `out` if it has one."""
     rows: list[tuple[float, float, float]] = field(default_factory=list)
     """Time, output and measurement."""
     ending: str = ""
@@ -120,7 +122,8 @@ class Bumps:
             centre=pv.value,
             target=out,
         )
-        self.trace = Trace(asked.token, period)
+        tags = {key: str(tag) for key in ("pv", "out") if (tag := getattr(loop.config, key))}
+        self.trace = Trace(asked.token, period, tags)
         loop.enter({"mode": MANUAL, "out": out})
 
     def _outputs(self, name: str) -> list[Arbiter]:
@@ -147,8 +150,8 @@ class Bumps:
         if not run.ending and (reason := self._reason_to_end(run, loop)):
             self.end(reason)
         if not run.ending:
-            self._excite(run, loop)
             run.elapsed += dt
+            self._excite(run, loop)
         elif run.loop in self._controller.faulted or self._take_back(run, loop, dt):
             self._hand_back(run, loop.out.value)
 

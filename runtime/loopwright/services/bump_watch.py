@@ -10,7 +10,7 @@ from loopwright.engine.bump import Bumps
 from loopwright.engine.commands import EndBump
 from loopwright.services.publisher import Asked, Publisher
 
-SILENCE: Final = 5.0
+_SILENCE: Final = 5.0
 _ROWS_AT_ONCE: Final = 500
 
 
@@ -25,14 +25,14 @@ class BumpWatch:
             raise Refused("the plant no longer knows of this test; see status for how the loop was left")
         self._heard = time.monotonic()
         rows = trace.rows[first : first + _ROWS_AT_ONCE]
-        return {"ok": True, "rows": rows, "period": trace.period, "ending": trace.ending, "left": trace.left}
+        return vars(trace) | {"ok": True, "rows": rows}
 
     def look(self, bumps: Bumps) -> None:
         """Call it often."""
         now = time.monotonic()
         if bumps.run is None or bumps.run.ending:
             self._heard = now
-        elif now - self._heard > SILENCE:
+        elif now - self._heard > _SILENCE:
             self._heard = now
             ending = EndBump(bumps.trace.token, "its terminal has fallen silent", who="runtime")
             self._publisher.submit(Asked(0, math.inf, ending))

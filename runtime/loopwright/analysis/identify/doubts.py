@@ -71,7 +71,7 @@ def _clipping(found: Candidate) -> Iterator[str]:
     for end in (output.min(), output.max()):
         there = found.errors[output == end]
         if len(there) >= max(10, 0.02 * len(output)) and np.ptp(there) > 0.1 * np.ptp(output):
-            yield f"the output stays at {end:g} in {len(there)} rows, as at a limit; keep the test clear of it"
+            yield f"the output stays at {end:g} in {len(there)} rows, as at a limit; test further from it"
 
 
 def _answers_the_output(found: Candidate, index: int) -> bool:
