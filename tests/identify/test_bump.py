@@ -9,10 +9,10 @@ import pytest
 from crash import connect
 from loopwright.analysis.identify import identify
 from loopwright.core import Refused
-from loopwright.engine import Controller, Force, Reset, restore, snapshot
+from loopwright.engine import Controller, Force, Reset, Simulation, restore, snapshot
 from loopwright.engine.commands import Bump, EndBump, decode, encode
 from loopwright.engine.outputs import OutputReport
-from support import BAD, GOOD, UNCERTAIN, Bench, pid, read_csv, until
+from support import BAD, GOOD, UNCERTAIN, Bench, pid, plant_of, read_csv, until
 
 STEP = Bump("L", 10, 100, (30, 70))
 TRIP = "interlocks: {hot: {when: AUX > 1, outputs: {OUT: 0}}, other: {when: AUX < -1, outputs: {PUMP: off}}}"
@@ -184,6 +184,22 @@ blocks:
 models:
   m: {type: transfer-function, gain: 2, lags: [4s], delay: 1s, rest: {in: 40, out: 50}, ports: {in: OUT, out: PV}}
 """
+
+
+@pytest.mark.parametrize("lost", [20, 41, 41.2, 41.4])
+def test_a_device_that_falls_silent_is_put_back_when_it_answers(lost):
+    """Also in the very scans in which an abort is taking the output back."""
+    events = f"[{{at: {lost}s, fault: {{rack: {{silent: true}}}}}}, {{at: 70s, fault: {{rack: {{}}}}}}]"
+    scenarios = f"scenarios: {{s: {{duration: 90s, events: {events}}}}}"
+    simulation = Simulation(plant_of(PLANT, scenarios, tasks="{main: {period: 200ms}}"), "s")
+    bumps, real = simulation._controller.bumps, {}
+    for now in simulation:
+        if now == 1:
+            bumps.begin(STEP)
+        if now == 41:
+            bumps.end("it was cancelled")
+        real[now] = simulation.signals["m.in"].value
+    assert (real[19], real[90], bumps.run) == (50, 40, None)
 
 
 def test_from_the_terminal(processes):
