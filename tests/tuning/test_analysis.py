@@ -2,10 +2,10 @@
 
 import math
 
-import control
 import numpy as np
 import pytest
 
+import control
 from loopwright.analysis.tuning.figures import margins, steps
 from loopwright.analysis.tuning.given import from_seconds
 from loopwright.analysis.tuning.laws import law_for

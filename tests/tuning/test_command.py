@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from loopwright.analysis.tuning.given import typed
 from loopwright.analysis.tuning.methods import METHODS
 from loopwright.cli.app import app
 from loopwright.cli.tune import Method
@@ -43,6 +44,15 @@ def test_all_that_it_prints_can_be_pasted_and_controls_the_plant(method):
         "scenarios: {s: {duration: 15min, events: [{at: 0s, set: {loop.mode: auto, loop.sp: 1}}], expect: [{after: 14min, always: abs(PV - 1) < 0.01}]}}",
     )
     assert Simulation(plant, "s").finish().status == "passed"
+
+
+@pytest.mark.parametrize(
+    "model", ["{gain: 2}", "{gain: 1e-7, resonances: [{time: 3s, damping: 0.4}], leads: [-1s]}"]
+)
+def test_a_model_is_printed_as_it_was_given(model):
+    printed = tuned("--model", model, "--period", "1s", "--method", "imc", "--lambda", "9s")
+    plant = plant_of(printed, "models: {m: {type: constant, value: 0, ports: {out: PV}}}")
+    assert plant.layout.entries["loop"].config.model == typed(model)[0][0]
 
 
 def test_a_files_loop_keeps_its_other_keys_and_is_compared_with_its_present_tuning(tmp_path):

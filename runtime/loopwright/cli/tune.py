@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import typer
 
@@ -35,9 +35,7 @@ def _number(low: float, high: float, meaning: str, panel: str = "Bounds") -> Any
 def tune(
     file: Annotated[
         str | None,
-        typer.Argument(
-            metavar="[FILE]", help="A plant file or an example, with the loop.", show_default=False
-        ),
+        typer.Argument(metavar="FILE", help="A plant file or an example, with the loop.", show_default=False),
     ] = None,
     loop: Annotated[
         str | None, typer.Option(metavar="NAME", help="The loop, in FILE or to be printed.")
@@ -58,7 +56,7 @@ def tune(
     ] = None,
     out: Annotated[list[str] | None, typer.Option(metavar="TAG", help="With no FILE, the output.")] = None,
     method: Annotated[
-        Method, typer.Option(help="The optimal PID, a rule for a PID, or a model-based block.")
+        Method, typer.Option(metavar="NAME", help=f"One of {', '.join(get_args(Method))}.")
     ] = "optimal",
     terms: Annotated[Literal["p", "pi", "pid"] | None, typer.Option(help="The terms of a PID.")] = None,
     closed_loop_time: Annotated[

@@ -1,6 +1,7 @@
 """The result of `tune` as text. It is YAML, with the figures as comments, so it can be pasted whole."""
 
 import io
+import json
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any, Final
@@ -25,18 +26,17 @@ _HEADINGS: Final = {
 
 
 def _yaml(value: Any) -> str:
+    """On one line."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_yaml(key)}: {_yaml(one)}" for key, one in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_yaml, value))}]"
+    if isinstance(value, str) and not value.isprintable():
+        return json.dumps(value)
     writer, stream = YAML(typ="safe", pure=True), io.StringIO()
     writer.default_flow_style, writer.width = True, 100_000
-    writer.representer.sort_base_mapping_type_on_output = False
-    writer.representer.ignore_aliases = lambda data: True
-    writer.dump([_plain(value)], stream)
+    writer.dump([value], stream)
     return stream.getvalue().strip()[1:-1]
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(one) for key, one in value.items()}
-    return [_plain(one) for one in value] if isinstance(value, list) else value
 
 
 def _blocks(blocks: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:

@@ -12,6 +12,11 @@ from loopwright.core.linear import TransferFunction
 Matrix = Sequence[Sequence[TransferFunction]]
 
 
+def longest_delay(plant: Matrix) -> float:
+    """A term of the determinant has the dead times of a path and of a decoupler's term, for each loop."""
+    return 2 * len(plant) * max(one.delay for row in plant for one in row)
+
+
 class Coupled:
     """A law for each row of a square plant, whose outputs may pass through a decoupler."""
 
@@ -22,10 +27,7 @@ class Coupled:
         self._plant = [[Held(one, period) for one in row] for row in plant]
         self._integrates = np.array([any(one.integrator and one.gain for one in row) for row in plant])
         models = [*itertools.chain(*plant, *(law.models for law in laws))]
-        # The determinant's terms have the dead times of a whole row of paths.
-        longest = TransferFunction.model_construct(
-            gain=1, delay=2 * len(plant) * max(one.delay for one in models)
-        )
+        longest = TransferFunction.model_construct(gain=1, delay=longest_delay(plant))
         self._angles, self.is_stable = survey(
             lambda angles: np.linalg.det(self._matrices(angles)[1]), [*models, longest], period
         )

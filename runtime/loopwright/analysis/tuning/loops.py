@@ -75,7 +75,7 @@ def unstable_loops(plant: Plant) -> Iterator[tuple[Path, str]]:
     if not models:
         return
     # numpy and scipy are large, and a file with no such loop needs neither.
-    from loopwright.analysis.tuning.coupled import Coupled
+    from loopwright.analysis.tuning.coupled import Coupled, longest_delay
     from loopwright.analysis.tuning.laws import law_of
     from loopwright.analysis.tuning.sampled import LONGEST_DELAY, Held, SampledLoop
 
@@ -102,7 +102,7 @@ def unstable_loops(plant: Plant) -> Iterator[tuple[Path, str]]:
     for (model_name, period), group in shared.items():
         names, placed, laws = zip(*group, strict=True)
         paths = [[one.model.paths[one.row][other.column] for other in placed] for one in placed]
-        within = all(path.delay <= LONGEST_DELAY * period for row in paths for path in row)
+        within = longest_delay(paths) <= LONGEST_DELAY * period
         if len(group) > 1 and within and not Coupled(laws, paths, period).is_stable:
             message = f"{' and '.join(names)} are each stable on the model {model_name}, but not together"
             yield (

@@ -122,7 +122,7 @@ def survey(
         between = (angles[places - 1] + angles[places]) / 2
         angles = np.insert(angles, places, between)
         values = np.insert(values, places, characteristic(between))
-    turns = np.angle(values[1:] * values[:-1].conj())
+    turns = np.diff(np.unwrap(np.angle(values)))
     # A jump that no refinement removes is a pole on the unit circle, as is a quarter turn left at the start.
     return angles, bool(np.all(values != 0) and abs(turns.sum()) < 1 and abs(turns).max() < 2)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from loopwright.analysis.tuning.coupled import Coupled, Matrix
+from loopwright.analysis.tuning.coupled import Coupled, Matrix, longest_delay
 from loopwright.analysis.tuning.laws import Unworkable, law_for, load_blocks
 from loopwright.analysis.tuning.methods import tune
 from loopwright.analysis.tuning.request import Request, check_tunable, model_keys, rounded, time_text
@@ -67,7 +67,7 @@ def decouple(paired: Matrix, period: float, method: str, request: Request) -> De
     """
     size = len(paired)
     for one in itertools.chain(*paired):
-        check_tunable(one.model_copy(update={"gain": 1.0}), period)
+        check_tunable(one.model_copy(update={"gain": 1.0, "delay": longest_delay(paired)}), period)
     keys: dict[str, Any] = {
         "type": "decoupler",
         "model": [[model_keys(one) for one in row] for row in paired],
