@@ -1,4 +1,4 @@
-"""From a noisy step test, through `identify` and the default `tune`, on the batch of Åström and Hägglund (2004).
+"""A noisy step test, `identify` and the default `tune`, on the batch of Åström and Hägglund (2004).
 
 The batch has 133 processes here, and P8 has a zero in the right half-plane. Each test has 500 samples, a step
 after the first 50, and noise of 2 % of the response. It lasts six times the sum of the dead time and the lags

@@ -68,9 +68,7 @@ def find_subject(
                 f"{name!r} cannot be a name in a plant file; use letters, digits and _, and no reserved word"
             )
     if len(rows) > MOST_LOOPS or any(len(row) != len(rows) for row in rows):
-        fail(
-            f"it takes a row for each measurement, up to {MOST_LOOPS}, and as many inputs; leave out any loads"
-        )
+        fail(f"it takes a row for each measurement, up to {MOST_LOOPS}, and as many inputs; leave out loads")
     if any(len(tags) not in (0, len(rows)) for tags in (pvs, outs)):
         fail(f"the model is of {len(rows)} loop(s); give --pv and --out once for each")
     numbers = range(1, len(rows) + 1)
