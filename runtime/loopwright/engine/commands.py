@@ -7,7 +7,7 @@ from typing import Annotated, Any, Final, Literal
 
 from pydantic import AfterValidator, TypeAdapter, ValidationError
 
-from loopwright.core.config import NumberOrSwitch, number
+from loopwright.core.config import Number, NumberOrSwitch, number
 from loopwright.core.durations import format_duration
 from loopwright.core.text import show_value
 
@@ -40,6 +40,8 @@ class Set(_Signed):
     """Give values to ports, parameters and unwritten outputs, spelt as in a plant file. All or none apply."""
 
     values: Mapping[str, object]
+    repeated: tuple[str, ...] = ()
+    """The names whose values the sender is only saying again; see `repeats`."""
 
     def __str__(self) -> str:
         return "set " + ", ".join(f"{name} = {show_value(value)}" for name, value in self.values.items())
@@ -117,6 +119,35 @@ class Bypass(_Signed):
 
 
 @dataclass(frozen=True)
+class Bump(_Signed):
+    """Test a loop by a step of its output, or with a `band`, by a relay. `within` bounds its measurement."""
+
+    loop: str
+    step: Number
+    seconds: Seconds
+    within: tuple[Number, Number]
+    band: Number | None = None
+    token: str = ""
+    """By which whoever asked knows the test again."""
+
+    def __str__(self) -> str:
+        kind = "step" if self.band is None else "relay"
+        within = f"within {self.within[0]:g} to {self.within[1]:g}"
+        return f"test {self.loop} by a {kind} of {self.step:g}{_lasting(self.seconds)}, {within}"
+
+
+@dataclass(frozen=True)
+class EndBump(_Signed):
+    """End a test early, and put its loop back."""
+
+    token: str = ""
+    reason: str = "it was cancelled"
+
+    def __str__(self) -> str:
+        return "end the test"
+
+
+@dataclass(frozen=True)
 class Trouble(_Signed):
     """From the runtime itself: raise the built-in alarm of this name, or with no message, clear it."""
 
@@ -124,9 +155,10 @@ class Trouble(_Signed):
     message: str | None
 
 
-Command = Set | Reset | Ack | Shelve | Service | Force | Bypass | Trouble
+Command = Set | Reset | Ack | Shelve | Service | Force | Bypass | Bump | EndBump | Trouble
 _KINDS: Final[dict[str, type[Command]]] = {
-    cls.__name__.lower(): cls for cls in (Set, Reset, Ack, Shelve, Service, Force, Bypass, Trouble)
+    cls.__name__.lower(): cls
+    for cls in (Set, Reset, Ack, Shelve, Service, Force, Bypass, Bump, EndBump, Trouble)
 }
 
 

@@ -1,5 +1,6 @@
 """Carrying out commands. Each is checked against role, type and limits, and applied or refused whole."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from loopwright.core.component import Refused
@@ -9,8 +10,10 @@ from loopwright.core.text import show_value, suggest
 from loopwright.engine.commands import (
     ROLES,
     Ack,
+    Bump,
     Bypass,
     Command,
+    EndBump,
     Force,
     Reset,
     Role,
@@ -19,6 +22,7 @@ from loopwright.engine.commands import (
     Shelve,
     Trouble,
 )
+from loopwright.engine.repeats import is_in_force, is_order, would_start
 from loopwright.plantfile.dataflow import blocks_behind
 
 if TYPE_CHECKING:
@@ -26,7 +30,7 @@ if TYPE_CHECKING:
 
 
 def obey(controller: "Controller", command: Command) -> str | None:
-    """Gives None if it was applied, or else why it was refused. Either way it is journalled."""
+    """Gives None if it was applied, or else why it was refused. Either way it gives an event."""
     if isinstance(command, Trouble):
         controller.alarms.troubles.pop(command.name, None)
         if command.message is not None:
@@ -34,18 +38,34 @@ def obey(controller: "Controller", command: Command) -> str | None:
         return None
     reports, by = controller.wiring.reports, f"{command.who}: " * bool(command.who)
     place = len(reports)  # the command comes before whatever follows from it
+    given = command.values if isinstance(command, Set) else {}
+    renewed = {name for name in given if _is_routine(controller, name, command)}
+    only_repeats = False
     try:
         needed = _role_needed(controller, command)
         if ROLES.index(command.role) < ROLES.index(needed):
             raise Refused(f"that needs the role of {needed}")
+        only_repeats = isinstance(command, Set) and bool(given) and given.keys() <= {*command.repeated}
         changes = _apply(controller, command)
     except Refused as refusal:
-        reports.append(("warning", "command", f"{by}{command} refused: {refusal}", command.who))
+        message = f"{by}{command} refused: {refusal}"
+        reports.append(("warning", "command", message, command.who, (), only_repeats))
         return str(refusal)
-    was = ", ".join(show_value(change.old) for change in changes)
-    was = f" (was {was})" if isinstance(command, Set) else ""
-    reports.insert(place, ("info", "command", f"{by}{command}{was}", command.who, changes))
+    was, routine = "", False
+    if isinstance(command, Set):
+        controller.setters |= dict.fromkeys(given, command.who)
+        routine = all(change.name in renewed for change in changes)
+        if changes:
+            command = replace(command, values={change.name: change.new for change in changes})
+            was = f" (was {', '.join(show_value(change.old) for change in changes)})"
+    reports.insert(place, ("info", "command", f"{by}{command}{was}", command.who, changes, routine))
     return None
+
+
+def _is_routine(controller: "Controller", name: str, command: Command) -> bool:
+    owner, _, key = name.partition(".")
+    block = controller.wiring.blocks.get(owner)
+    return block is not None and controller.setters.get(name) == command.who and block.is_routine(key)
 
 
 def _role_needed(controller: "Controller", command: Command) -> Role:
@@ -59,7 +79,7 @@ def _role_needed(controller: "Controller", command: Command) -> Role:
     ends = (isinstance(command, Bypass) and command.seconds == 0) or (
         isinstance(command, Service) and command.in_service
     )
-    return "engineer" if isinstance(command, Force | Bypass | Service) and not ends else "operator"
+    return "engineer" if isinstance(command, Force | Bypass | Service | Bump) and not ends else "operator"
 
 
 def _apply(controller: "Controller", command: Command) -> tuple[Change, ...]:
@@ -73,6 +93,14 @@ def _apply(controller: "Controller", command: Command) -> tuple[Change, ...]:
             return (Change(tag, was, value),)
         case Bypass(name, seconds):
             return (_bypass(controller, name, seconds),)
+        case Bump():
+            controller.bumps.begin(command)
+            return (Change(command.loop, None, None),)
+        case EndBump(token, reason):
+            if (run := controller.bumps.run) is None or run.token != token:
+                raise Refused("that test is not under way")
+            controller.bumps.end(reason[:200])
+            return ()
         case Reset(name):
             _reset(controller, name)
             return (Change(name, None, None),)
@@ -99,8 +127,16 @@ def _set(controller: "Controller", command: Set) -> tuple[Change, ...]:
     layout, arbiters = controller.plant.layout, controller.arbiters
     if not command.values:
         raise Refused("there is nothing to set")
+    repeated = {name: value for name, value in command.values.items() if name in command.repeated}
+    same = {name for name, value in repeated.items() if is_in_force(controller, name, value)}
+    # A block is still given a value that it has already, because it may count that as a sign of life.
+    values = {
+        name: value
+        for name, value in command.values.items()
+        if name not in same or not is_order(controller, name)
+    }
     outputs = {}
-    for name, value in command.values.items():
+    for name, value in values.items():
         if layout.in_plant(name):
             raise Refused(f"{name} belongs to the plant, not to the controller")
         if (owner := layout.owner(name)) in controller.faulted:
@@ -112,19 +148,21 @@ def _set(controller: "Controller", command: Set) -> tuple[Change, ...]:
                 raise Refused(str(error)) from None
             if reason := layout.why_not_settable(name) or arbiters[name].why_not_free(outputs[name]):
                 raise Refused(f"{name} cannot be set: {reason}")
-    calls = controller.tuner.prepare(
-        {name: value for name, value in command.values.items() if name not in outputs}
-    )
+    calls = controller.tuner.prepare({name: value for name, value in values.items() if name not in outputs})
+    for name, value in repeated.items():
+        if name not in same and would_start(controller, name, value):
+            raise Refused(f"a repeated write starts nothing; give {name} another value first")
     changes = tuple(
-        Change(name, _as_given(controller, name), value) for name, value in command.values.items()
+        Change(name, _as_given(controller, name), value) for name, value in values.items() if name not in same
     )
     for tag, entered in outputs.items():
         arbiters[tag].enter(entered)
     for owner, call in calls.items():
         controller.guard(owner, call)
+    controller.bumps.give_way(command.values)
     for tag, arbiter in arbiters.items():
         if arbiter.stopped and any(
-            _commands_afresh(controller, tag, *item) for item in command.values.items()
+            _commands_afresh(controller, tag, *item) for item in values.items() if item[0] not in repeated
         ):
             arbiter.release()
     return changes

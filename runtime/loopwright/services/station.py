@@ -28,6 +28,16 @@ _QUALITIES: Final = tuple(Quality)
 _UNKNOWN: Final = (0.0, BAD)
 
 
+def as_event(notice: Notice) -> dict[str, Any]:
+    times = {"id": notice.number, "time": notice.wall_time, "plant_time": notice.time}
+    return times | {
+        "level": notice.level,
+        "source": notice.source,
+        "message": notice.message,
+        "who": notice.who,
+    }
+
+
 class Beat:
     """Wakes all who wait, each time that something has happened."""
 
@@ -63,6 +73,8 @@ class Station:
         self.journalled = 0
         """How often the journal has grown."""
         self.names: Sequence[str] = ()
+        self._absent: set[str] = set()
+        self._places: dict[str, int] = {}
         self.reconfigure(setup)
 
     # What the service process tells it
@@ -72,11 +84,16 @@ class Station:
             self._scanned = time.monotonic()  # after a pause, the last scan is old but nothing is wrong
         self.setup = setup
         if setup.names != self.names:
-            self.names, self._row = setup.names, Row(0.0, (), b"")
+            # Until the next row, what the reload has kept must not look bad.
+            last = [self._in_row(name) for name in setup.names]
+            self._row = Row(self.time, [value for value, _ in last], bytes(quality for _, quality in last))
+            self.names = setup.names
             self._places = {name: place for place, name in enumerate(self.names)}
 
     def adopt(self, shadow: Controller) -> None:
         self.shadow, self.outline = shadow, Outline(shadow.wiring, shadow.plant.files)
+        # A model's input has a nominal value even in a real run, where it means nothing.
+        self._absent = shadow.signals.keys() - {*self.outline.signals(simulated=self.simulated)}
         self.name, self.folder = shadow.plant.name, shadow.plant.folder
         for name in self._parameters:
             self._retune(name)
@@ -123,11 +140,13 @@ class Station:
         return now - self._heard < _SILENT_AFTER and now - self._scanned < _SILENT_AFTER + 2 * period
 
     def read(self, name: str) -> tuple[Value, Quality]:
-        if not self.is_live:
+        if not self.is_live or name in self._absent:
             return _UNKNOWN
-        if (place := self._places.get(name)) is None:
-            return self._parameter(name)
-        if place >= len(self._row.values):
+        return self._in_row(name) if name in self._places else self._parameter(name)
+
+    def _in_row(self, name: str) -> tuple[Value, Quality]:
+        place = self._places.get(name)
+        if place is None or place >= len(self._row.values):
             return _UNKNOWN
         value = self._row.values[place]
         if isinstance(value, float) and not math.isfinite(value):
@@ -147,19 +166,14 @@ class Station:
     async def ask(self, body: Body, who: str, role: str) -> Body:
         return await self._desk.ask(body, who, role)
 
-    async def notices(self, after: int | None, limit: int, **bounds: float) -> list[Notice]:
+    async def notices(self, after: int | None, limit: int) -> list[Notice]:
         try:
-            return await asyncio.to_thread(store.page, self.directory, after, limit, **bounds)
+            return await asyncio.to_thread(store.page, self.directory, after, limit)
         except StateError:
             return []  # the alarm `store.failing` tells of that
 
-    async def events(self, after: int | None, limit: int, **bounds: float) -> list[dict[str, Any]]:
-        notices = await self.notices(after, limit, **bounds)
-        return [
-            {"id": one.number, "time": one.wall_time, "plant_time": one.time, "level": one.level}
-            | {"source": one.source, "message": one.message, "who": one.who}
-            for one in notices
-        ]
+    async def events(self, after: int | None, limit: int) -> list[dict[str, Any]]:
+        return list(map(as_event, await self.notices(after, limit)))
 
     async def next_events(self) -> None:
         await self._journal.wait(1.0)
