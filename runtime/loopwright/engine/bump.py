@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 COMPLETE: Final = "its time is up"
 _STEP_AT: Final = 0.1
 _BACK_AT: Final = 0.6
-_CONFIRM: Final = 2.0  # s, in which a write that failed would show
+_LEAST_WAIT: Final = 1.0
 _FEWEST_STEPS: Final = 20  # of the loop's task
 _ROWS: Final = 2000
 _MOST_ROWS: Final = 20_000
@@ -169,7 +169,14 @@ class Bumps:
         there = loop.out.value == rest and all(one.link is GOOD for one in self._outputs(run.loop))
         run.rested = run.rested + dt if there else 0.0
         loop.enter({"out": rest})
-        return run.rested >= _CONFIRM
+        return run.rested >= self._time_to_fail(run.loop)
+
+    def _time_to_fail(self, name: str) -> float:
+        """By when a write that was lost has shown as one. Until then, the output only seems to be back."""
+        plant = self._controller.plant
+        devices = (plant.layout.owner(one.tag.name) for one in self._outputs(name) if not one.is_ideal)
+        waits = (plant.line_of[one].busy + plant.line_of[one].longest_wait for one in devices)
+        return _LEAST_WAIT + plant.fastest_period + max(waits, default=0.0)
 
     def _reason_to_end(self, run: _Run, loop: Loop[Any]) -> str | None:
         pv = self._controller.signals[loop.config.pv]
