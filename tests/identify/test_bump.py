@@ -231,3 +231,9 @@ def test_from_the_terminal(processes):
     plant.terminate()
     plant.wait(60)
     assert processes.run("replay", "--state", "state").returncode == 0
+
+
+def test_a_loop_that_measures_through_previous_can_be_tested():
+    bench = Bench(f"blocks: {{L: {pid(pv='previous(PV)')}}}")
+    assert bench.scan(Bump("L", 5, 30, (0, 100)), times=6) == [None]
+    assert bench.written["OUT"] == 45

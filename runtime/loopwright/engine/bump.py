@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any, Final
 from loopwright.blocks.loop import Loop
 from loopwright.blocks.loop_config import AUTO, MANUAL, TRACKING
 from loopwright.core.component import Refused
-from loopwright.core.signals import BAD, GOOD, Value, clamp
+from loopwright.core.signals import BAD, GOOD, Signal, Value, clamp
 from loopwright.core.text import suggest
 from loopwright.engine.commands import Bump
 from loopwright.engine.outputs import Arbiter
 from loopwright.plantfile.dataflow import blocks_behind
+from loopwright.plantfile.entries import reference
 
 if TYPE_CHECKING:
     from loopwright.engine.scan import Controller
@@ -84,6 +85,9 @@ class Bumps:
             raise Refused(f"there is no loop {name}; {suggest(name, loops) if loops else 'there are none'}")
         return loops[name]
 
+    def _measurement(self, loop: Loop[Any]) -> Signal:
+        return self._controller.wiring.signal(reference(loop.config.pv).name)
+
     def _tripped(self) -> list[str]:
         signals = self._controller.signals
         return [name for name in self._controller.interlocks if signals[f"{name}.tripped"].value]
@@ -91,7 +95,7 @@ class Bumps:
     def begin(self, asked: Bump) -> None:
         """Raises Refused."""
         name, loop, (low, high) = asked.loop, self._loop(asked.loop), asked.within
-        pv, out, period = self._controller.signals[loop.config.pv], float(loop.out.value), loop.context.period
+        pv, out, period = self._measurement(loop), float(loop.out.value), loop.context.period
         if self.run is not None:
             raise Refused(f"a test of {self.run.loop} is under way")
         if name in self._controller.faulted:
@@ -179,7 +183,7 @@ class Bumps:
         return _LEAST_WAIT + plant.fastest_period + max(waits, default=0.0)
 
     def _reason_to_end(self, run: _Run, loop: Loop[Any]) -> str | None:
-        pv = self._controller.signals[loop.config.pv]
+        pv = self._measurement(loop)
         if trip := next((name for name in self._tripped() if name not in run.tripped), None):
             return f"{trip} has tripped"
         run.tripped = self._tripped()
@@ -194,7 +198,7 @@ class Bumps:
         return COMPLETE if run.elapsed >= run.seconds else None
 
     def _excite(self, run: _Run, loop: Loop[Any]) -> None:
-        pv, rows = float(self._controller.signals[loop.config.pv].value), self.trace.rows
+        pv, rows = float(self._measurement(loop).value), self.trace.rows
         moved = rows and rows[-1][1] != loop.out.value and len(rows) < _MOST_ROWS
         if moved or not rows or run.elapsed - rows[-1][0] >= run.seconds / _ROWS:
             rows.append((round(run.elapsed, 9), loop.out.value, pv))
