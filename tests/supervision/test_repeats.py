@@ -26,6 +26,9 @@ def journalled(bench):
         ("{}", {"PUMP": True}, "PUMP", False),
         ("{}", {"OUT": 60.0}, "OUT", 5),
         ("{M: {type: motor, out: PUMP}}", {"M.start": True}, "PUMP", False),
+        ("{M: {type: motor, out: PUMP}}", {"M.start": 1}, "PUMP", False),
+        ("{M: {type: motor, out: PUMP}}", {"M.start": "on"}, "PUMP", False),
+        ("{}", {"PUMP": "on"}, "PUMP", False),
         (f"{{L: {pid(mode='manual')}}}", {"L.out": 60.0}, "OUT", 5),
     ],
 )
@@ -83,13 +86,13 @@ def test_a_repeated_mode_leaves_a_loop_in_manual_and_refuses_the_whole_command()
     assert (bench["L.mode"], bench["L.sp"]) == ("manual", 52)
 
 
-@pytest.mark.parametrize(("kind", "value"), [("number", 7.0), ("switch", True)])
+@pytest.mark.parametrize(("kind", "value"), [("number", 7.0), ("switch", True), ("switch", "on")])
 def test_repeats_keep_a_remote_value_good_and_bring_it_back(kind, value):
     bench = Bench(f"blocks: {{R: {{type: remote, kind: {kind}, stale_after: 3s}}}}")
     for _ in range(2):
         for _ in range(8):
             assert bench.scan(again({"R.in": value})) == [None]
-            assert (bench["R.out"], bench.quality("R.out")) == (value, GOOD)
+            assert (bench["R.out"], bench.quality("R.out")) == (value == "on" or value, GOOD)
         bench.scan(times=5)
         assert bench.quality("R.out") is BAD
     assert len(journalled(bench)) == len(bench.said("has not been written")) == 2

@@ -20,7 +20,7 @@ from loopwright.engine.commands import (
     Shelve,
     Trouble,
 )
-from loopwright.engine.repeats import is_in_force, is_order, would_start
+from loopwright.engine.repeats import as_meant, is_in_force, is_order, would_start
 from loopwright.plantfile.dataflow import blocks_behind
 
 if TYPE_CHECKING:
@@ -117,7 +117,11 @@ def _set(controller: "Controller", command: Set) -> tuple[Change, ...]:
     layout, arbiters = controller.plant.layout, controller.arbiters
     if not command.values:
         raise Refused("there is nothing to set")
-    repeated = {name: value for name, value in command.values.items() if name in command.repeated}
+    repeated = {
+        name: as_meant(controller, name, value)
+        for name, value in command.values.items()
+        if name in command.repeated
+    }
     same = {name for name, value in repeated.items() if is_in_force(controller, name, value)}
     # A block is still given a value that it has already, because it may count that as a sign of life.
     values = {

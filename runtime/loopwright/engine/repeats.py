@@ -1,16 +1,26 @@
 """Values that a machine writes again and again. Nobody has decided anything anew, so they start nothing."""
 
+import contextlib
 from typing import TYPE_CHECKING, Any, Final
 
 from loopwright.blocks.loop_config import MANUAL
-from loopwright.core.config import number_or_switch
-from loopwright.core.signals import BAD
+from loopwright.core.config import number_or_switch, switch
+from loopwright.core.signals import BAD, Kind
 from loopwright.engine.outputs import Arbiter
 
 if TYPE_CHECKING:
     from loopwright.engine.scan import Controller
 
 _SHOWN_BY: Final = {"start": "out", "stop": "held"}  # a motor's buttons
+
+
+def as_meant(controller: "Controller", name: str, value: object) -> object:
+    """A switch may be spelt 1 or "on" too."""
+    signal = controller.signals.get(name)
+    if signal is not None and signal.port.kind is Kind.SWITCH:
+        with contextlib.suppress(ValueError):
+            return switch(value)
+    return value
 
 
 def is_in_force(controller: "Controller", name: str, value: object) -> bool:
