@@ -47,8 +47,8 @@ class MqttInput(Described):
     topic: Topic | None = None
     """A topic that carries a plain number, or JSON."""
     field: Text | None = None
-    """Where the value is in the JSON, as in `sensors.0.level`. By default it is `value`, and `quality`
-    beside it counts too."""
+    """Where the value is in the JSON, as in `sensors.0.level`. By default it is `value`. A `quality` of
+    `bad` or `uncertain`, beside it or above it, counts too."""
     kind: Literal["number", "switch"] | None = None
     """What it carries. The default is a number, or with `equals`, a switch."""
     equals: Text | None = None

@@ -8,7 +8,7 @@ from typing import Any, Final
 from loopwright.core.broker_link import MAX_PACKET
 from loopwright.core.config import describe
 from loopwright.core.device import Failure, Reading
-from loopwright.core.signals import BAD, GOOD, HUGE, Quality
+from loopwright.core.signals import BAD, GOOD, HUGE, UNCERTAIN, Quality
 from loopwright_drivers.mqtt.config import MqttInput
 
 _NUMBER: Final = re.compile(r"[-+]?(\d{1,200}(\.\d{0,200})?|\.\d{1,200})([eE][-+]?\d{1,4})?", re.ASCII)
@@ -33,7 +33,7 @@ def decode(document: Any, keys: MqttInput) -> Reading | Failure:
     if isinstance(document, Failure):
         return document
     try:
-        quality = _quality(document) if keys.field is None else GOOD
+        quality = _quality(document) if keys.field is None else _quality_around(document, keys.field)
         if quality is BAD:
             raise ValueError("its sender says so")
         field = keys.field or ("value" if isinstance(document, dict) else None)
@@ -53,6 +53,15 @@ def _quality(document: Any) -> Quality:
     if not isinstance(word, str) or word.lower() not in _QUALITIES:
         raise ValueError(f"its quality is {describe(word)}, not good, uncertain or bad")
     return _QUALITIES[word.lower()]
+
+
+def _quality_around(document: Any, field: str) -> Quality:
+    """The worst on the way to the field. In a sender's own layout, any other `quality` may be a reading."""
+    _find(document, field)  # so that an error names all of it
+    parts = field.split(".")
+    places = [_find(document, ".".join(parts[:depth])) for depth in range(len(parts))]
+    words = {str(one.get("quality")).lower() for one in places if isinstance(one, dict)}
+    return next((one for one in (BAD, UNCERTAIN) if str(one) in words), GOOD)
 
 
 def _find(document: Any, field: str | None) -> Any:
@@ -88,12 +97,14 @@ def _value(found: Any, keys: MqttInput) -> float | bool:
 def encode(tags: Iterable[tuple[MqttInput, Reading]]) -> bytes:
     """The message of one topic, from which `decode` gives each of its tags this reading."""
     document: dict[str, Any] = {}
+    tags = list(tags)
+    alone = all(keys.field is None for keys, _ in tags)  # or its quality would count for the others too
     for keys, (value, quality) in tags:
         *parents, last = (keys.field or "value").split(".")
         place = document
         for part in parents:
             place = place.setdefault(part, {})
-        if keys.field is None:
+        if keys.field is None and (alone or quality is not BAD):
             document["quality"] = str(quality)
         if quality is BAD:
             place[last] = None
