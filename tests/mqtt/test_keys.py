@@ -22,6 +22,7 @@ URL = "broker: 'mqtt://127.0.0.1'"
         (f"{URL}, password_env: SECRET", "needs a username"),
         (f"{URL}, tls: {{ca: a.pem}}", "write mqtts://"),
         (f"{URL}, writable: [L.spp]", "did you mean L.sp?"),
+        (f"{URL}, writable: [L.sp], cyclic: [L.mode]", "add it to writable"),
         (f"{URL}, writable: [L.pv]", "cannot be set"),
         (f"{URL}, writable: [PV]", "belongs to the plant"),
         (f"{URL}, writable: ['L.*']", "spelt out"),

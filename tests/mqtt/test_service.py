@@ -194,6 +194,32 @@ def test_events_outlast_the_broker_the_service_process_and_the_plant(processes, 
     assert watcher.order("L.sp", "5")["ok"]
 
 
+def test_a_cyclic_host_restarts_nothing_even_after_an_outage(processes, broker):
+    host = broker.start().client("#")
+    keys = f"broker: '{broker.url}', writable: [L.mode, M.start], cyclic: [L.mode]"
+    node = Node(processes, "test", BLOCKS + "  M: {type: motor}", f"services: {{mqtt: {{{keys}}}}}")
+    until(lambda: host.status() == "online")
+    assert "starts nothing" in host.order("L.mode", '"auto"')["error"]
+    assert [host.order("L.mode", mode)["ok"] for mode in ('"manual"', '"auto"', '"auto"')] == [True] * 3
+    node.set("L.mode", "manual")
+    assert "starts nothing" in host.order("L.mode", '"auto"')["error"]
+    assert host.order("L.mode", '"manual"')["ok"]
+
+    broker.stop()
+    host = broker.start().client("#")
+    until(lambda: host.status() == "online")
+    assert host.order("L.mode", '"auto"')["ok"], "it is a change from what came on the last connection"
+
+    # A name that is not marked. The writes are sent together, so that the cycle is short on any machine.
+    node.set("M.stop", True)
+    before = len(host.all("reply"))
+    for _ in range(3):
+        host.paho.publish(f"{ROOT}/set/M.start", "1")
+    until(lambda: len(host.all("reply")) == before + 3)
+    assert len(node.journal("set M.start")) == 2
+    node.stop()
+
+
 def test_a_cascade_over_two_nodes_and_tls_sheds_when_the_outer_node_dies(processes, broker):
     secret, folder = "correct-horse-battery", processes.folder
     url = broker.guard("plant", secret, "topic deny +/+/event\ntopic readwrite #")

@@ -3,8 +3,9 @@
 import math
 import time
 from collections.abc import Mapping, Sequence
-from typing import Final, NamedTuple
+from typing import Final
 
+from loopwright.core.cycles import Cycles
 from loopwright.core.service import Station
 from loopwright.core.signals import Value
 from loopwright_drivers.modbus.answer import answer, refuse
@@ -17,19 +18,9 @@ from loopwright_drivers.modbus.scada.table import Declined, RegisterMap
 RATE: Final = 500.0  # reads a second from one address
 WRITE_COST: Final = 10  # in reads
 _BURST: Final = 1.0  # seconds' worth
-LONGEST_CYCLE: Final = 10.0
-_PRESSES: Final = 2  # a person may well try again, so this many of the same write are taken as meant
 STALE_WRITE: Final = 5.0
 _REMARK_EVERY: Final = 600.0
 _MOST_REMARKS: Final = 30  # in that time
-
-
-class _Run(NamedTuple):
-    """The same value, written to one point time after time."""
-
-    value: Value
-    writes: int
-    latest: float
 
 
 class Client:
@@ -37,7 +28,7 @@ class Client:
 
     def __init__(self, address: str) -> None:
         self.address = address
-        self._runs: dict[str, _Run] = {}
+        self._cycles = Cycles()
         self._busy_until = -math.inf
 
     def delay(self, cost: int, now: float) -> float:
@@ -47,15 +38,11 @@ class Client:
 
     def repeats(self, values: Mapping[Mapped, Value], now: float) -> list[str]:
         """Take note of a write. Gives the names whose values come from a cycle, not from a decision."""
-        repeated = []
-        for mapped, value in values.items():
-            run = self._runs.get(mapped.name)
-            same = run is not None and run.value == value
-            writes = run.writes + 1 if run and same and now - run.latest <= LONGEST_CYCLE else 1
-            self._runs[mapped.name] = _Run(value, writes, now)
-            if (same or run is None) if mapped.entry.cyclic else writes > _PRESSES:
-                repeated.append(mapped.name)
-        return repeated
+        return [
+            one.name
+            for one, value in values.items()
+            if self._cycles.is_repeat(one.name, value, now, cyclic=one.entry.cyclic)
+        ]
 
 
 class _Exchange:

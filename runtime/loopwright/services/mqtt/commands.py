@@ -7,6 +7,7 @@ import time
 from typing import Any, Final
 
 from loopwright.core.broker_link import Denied, Link, Message
+from loopwright.core.cycles import Cycles
 from loopwright.core.service import Station
 from loopwright.services.mqtt.service import MqttConfig
 
@@ -37,7 +38,8 @@ class _Allowance:
 
 
 class Commands:
-    def __init__(self, config: MqttConfig, station: Station, root: str) -> None:
+    def __init__(self, config: MqttConfig, station: Station, root: str, cycles: Cycles) -> None:
+        self._cycles, self._cyclic = cycles, frozenset(config.cyclic)
         self._station, self._writable = station, frozenset(config.writable)
         self.prefix, self._reply_topic = f"{root}/set/", f"{root}/reply"
         self._allowed = _Allowance(config.command_rate, max(_BURST * config.command_rate, 1))
@@ -58,15 +60,16 @@ class Commands:
             return
         name = message.topic.removeprefix(self.prefix)
         try:
-            value = self._accept(name, message)
+            value, repeated = self._accept(name, message)
         except ValueError as reason:
             self._refuse(name, str(reason))
         else:
             # Tasks start in the order in which they are made, so commands keep theirs.
-            self._under_way.add(task := asyncio.create_task(self._pass_on(name, value)))
+            self._under_way.add(task := asyncio.create_task(self._pass_on(name, value, repeated)))
             task.add_done_callback(self._under_way.discard)
 
-    def _accept(self, name: str, message: Message) -> float | bool | str:
+    def _accept(self, name: str, message: Message) -> tuple[float | bool | str, bool]:
+        """Gives the value, and whether it is a repeat."""
         if message.retained:
             raise ValueError("a retained command is ignored; send it without retain")
         if name not in self._writable:
@@ -79,13 +82,15 @@ class Commands:
             value = None
         if not isinstance(value, int | float | str):
             raise ValueError('expected one JSON value, such as 60, true or "auto" with its quotes')
+        repeated = self._cycles.is_repeat(name, value, time.monotonic(), cyclic=name in self._cyclic)
         if len(self._under_way) >= _MOST_UNDER_WAY or not self._allowed.take():
             raise ValueError("commands are coming too fast; slow down, or raise command_rate")
-        return value
+        return value, repeated
 
-    async def _pass_on(self, name: str, value: object) -> None:
+    async def _pass_on(self, name: str, value: object, repeated: bool) -> None:
         # Listing a name in `writable` is the engineer's consent, to a tuning too.
-        answer = await self._station.ask({"do": "set", "values": {name: value}}, "mqtt", "engineer")
+        body = {"do": "set", "values": {name: value}, "repeated": [name] * repeated}
+        answer = await self._station.ask(body, "mqtt", "engineer")
         told = ("ok", "error", "unknown", "message", "stored")
         self._reply(name, {key: answer[key] for key in told if key in answer})
 

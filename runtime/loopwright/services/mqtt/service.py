@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from loopwright.core.broker import CREDENTIALS, BrokerKeys, broker_url
 from loopwright.core.config import ConfigError, Duration, NotNegative, PositiveDuration, Rate, Text, number
+from loopwright.core.cycles import Cycles
 from loopwright.core.service import Keys, Outline, Service, Station
 
 
@@ -41,6 +42,8 @@ class MqttConfig(BrokerKeys):
     """A value that has not been sent for this long is sent again."""
     writable: list[Text] = Field(default_factory=list)
     """The names that may be set. They are published too."""
+    cyclic: list[Text] = Field(default_factory=list)
+    """The writable names that a host sends again and again, so only a change of value may start anything."""
     command_rate: Rate = 20.0
     """How many commands it takes; `20/s` if left out. It allows a burst of five seconds' worth."""
 
@@ -48,6 +51,11 @@ class MqttConfig(BrokerKeys):
         yield from super().problems()
         if self.refresh < self.every:
             yield ConfigError("it is shorter than every; lengthen it, or shorten every", "refresh")
+        for index, name in enumerate(self.cyclic):
+            if name not in self.writable:
+                yield ConfigError(
+                    f"nothing can write {name}; add it to writable, or remove it", "cyclic", index
+                )
 
     def published(self, outline: Outline, *, simulated: bool) -> dict[str, float]:
         """Each name, with its deadband."""
@@ -68,6 +76,10 @@ class Mqtt(Service[MqttConfig]):
     """Publishes signals and events to an MQTT broker, and takes commands from it."""
 
     Config = MqttConfig
+
+    def __init__(self, config: MqttConfig) -> None:
+        super().__init__(config)
+        self._cycles = Cycles()
 
     @classmethod
     def in_simulation(cls, keys: Keys, given: Keys) -> Keys | None:
@@ -104,4 +116,4 @@ class Mqtt(Service[MqttConfig]):
     async def serve(self, station: Station) -> None:
         # In a thread, because the imports take long enough to hold up commands.
         session = await asyncio.to_thread(importlib.import_module, "loopwright.services.mqtt.session")
-        await session.serve(self.config, station)
+        await session.serve(self.config, station, self._cycles)

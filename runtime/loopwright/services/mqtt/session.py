@@ -7,6 +7,7 @@ from typing import Final
 
 from loopwright.core.broker import OFFLINE, PLANT_ROOT, SIMULATION_ROOT, BrokerError
 from loopwright.core.broker_link import Message, connect
+from loopwright.core.cycles import Cycles
 from loopwright.core.service import ServiceError, Station
 from loopwright.services.mqtt.commands import Commands
 from loopwright.services.mqtt.events import Events
@@ -16,9 +17,9 @@ from loopwright.services.mqtt.signals import Signals
 _FAREWELL: Final = 1.0
 
 
-async def serve(config: MqttConfig, station: Station) -> None:
+async def serve(config: MqttConfig, station: Station, cycles: Cycles) -> None:
     root = f"{SIMULATION_ROOT if station.simulated else PLANT_ROOT}/{station.name}"
-    signals, commands = Signals(config, station, root), Commands(config, station, root)
+    signals, commands = Signals(config, station, root), Commands(config, station, root, cycles)
     events = Events(station, root, partial(station.trouble, "mqtt"))
     await events.find_place()
 
