@@ -1,14 +1,17 @@
 import contextlib
+import json
 import os
 import signal
 import socket
 import time
+from http.client import HTTPConnection
 
 import pytest
+from pyModbusTCP.client import ModbusClient
 
 from crash import children, connect
 from loopwright.services.storage import store
-from support import text_of, until
+from support import free_port, text_of, until
 
 ROOT = "loopwright/test"
 BLOCKS = """
@@ -217,6 +220,48 @@ def test_a_cyclic_host_restarts_nothing_even_after_an_outage(processes, broker):
         host.paho.publish(f"{ROOT}/set/M.start", "1")
     until(lambda: len(host.all("reply")) == before + 3)
     assert len(node.journal("set M.start")) == 2
+    assert host.order("M.start", "false")["ok"]
+    node.stop()
+
+
+def test_replies_keep_their_order_and_outlast_the_controller(processes, broker):
+    host = broker.start().client("#")
+    node = Node(processes, "test", BLOCKS, service(broker.url))
+    until(lambda: host.status() == "online")
+    os.kill(node.process.pid, signal.SIGSTOP)
+    host.send(f"{ROOT}/set/L.sp", "1")
+    host.send(f"{ROOT}/set/L.sp", "one")
+    until(lambda: host.status() == "offline")
+    node.process.kill()
+    until(lambda: len(host.all("reply")) == 2)
+    first, second = host.all("reply")
+    assert first["unknown"]
+    assert "one JSON value" in second["error"]
+
+
+def test_a_remote_block_lapses_whichever_way_its_host_wrote(processes, broker):
+    host, web, modbus = broker.start().client("#"), free_port(), free_port()
+    node = Node(
+        processes,
+        "test",
+        "blocks:" + "".join(f"\n  {name}: {{type: remote, stale_after: 300ms}}" for name in "abc"),
+        f"services:\n  mqtt: {{broker: '{broker.url}', writable: [a.in]}}\n  web: {{listen: {web}}}\n"
+        f"  modbus: {{listen: {modbus}, map: {{b.in: {{holding: 0, writable: true}}, b.out: {{input: 0}}}}}}",
+    )
+    until(
+        lambda: host.status() == "online" and node.journal("serving unit") and node.journal("operator page")
+    )
+    master, page = ModbusClient("127.0.0.1", modbus, timeout=30), HTTPConnection("127.0.0.1", web, timeout=30)
+    with contextlib.closing(master), contextlib.closing(page):
+        for _ in range(4):
+            assert host.order("a.in", "5")["ok"]
+            assert master.write_single_register(0, 6)
+            body = '{"do": "set", "values": {"c.in": 7}}'
+            page.request("POST", "/api/commands", body, {"Content-Type": "application/json"})
+            assert json.load(page.getresponse())["ok"]
+        until(lambda: {event.source for event in node.journal("has not been written")} == {*"abc"})
+        until(lambda: master.read_input_registers(0) == [0xFFFF])
+    until(lambda: [host.last(f"{name}.out") for name in "abc"] == [(None, "bad")] * 3)
     node.stop()
 
 

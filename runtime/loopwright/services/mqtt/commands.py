@@ -4,9 +4,11 @@ import asyncio
 import contextlib
 import json
 import time
+from collections import deque
 from typing import Any, Final
 
 from loopwright.core.broker_link import Denied, Link, Message
+from loopwright.core.config import switch
 from loopwright.core.cycles import Cycles
 from loopwright.core.service import Station
 from loopwright.services.mqtt.service import MqttConfig
@@ -19,6 +21,9 @@ _MOST_UNDER_WAY: Final = 128
 _MOST_REPLIES: Final = 512
 _MENTIONS_A_SECOND: Final = 0.1
 _MENTIONS_AT_ONCE: Final = 10
+_CUT_SHORT: Final = {"ok": False, "unknown": True, "error": "the service stopped before the answer came"}
+
+_Answer = dict[str, Any]
 
 
 class _Allowance:
@@ -44,8 +49,10 @@ class Commands:
         self.prefix, self._reply_topic = f"{root}/set/", f"{root}/reply"
         self._allowed = _Allowance(config.command_rate, max(_BURST * config.command_rate, 1))
         self._mentions, self._unmentioned = _Allowance(_MENTIONS_A_SECOND, _MENTIONS_AT_ONCE), 0
-        self._under_way: set[asyncio.Task[None]] = set()
-        self._replies: asyncio.Queue[dict[str, Any]] = asyncio.Queue(_MOST_REPLIES)
+        self._under_way: set[asyncio.Task[_Answer]] = set()
+        # In the order of the commands, for nothing else tells two replies of one name apart.
+        self._replies: deque[tuple[str, _Answer | asyncio.Task[_Answer]]] = deque()
+        self._owed = asyncio.Event()
         self._closed = False
 
     async def subscribe(self, link: Link) -> None:
@@ -67,6 +74,7 @@ class Commands:
             # Tasks start in the order in which they are made, so commands keep theirs.
             self._under_way.add(task := asyncio.create_task(self._pass_on(name, value, repeated)))
             task.add_done_callback(self._under_way.discard)
+            self._reply(name, task)
 
     def _accept(self, name: str, message: Message) -> tuple[float | bool | str, bool]:
         """Gives the value, and whether it is a repeat."""
@@ -87,12 +95,15 @@ class Commands:
             raise ValueError("commands are coming too fast; slow down, or raise command_rate")
         return value, repeated
 
-    async def _pass_on(self, name: str, value: object, repeated: bool) -> None:
+    async def _pass_on(self, name: str, value: object, repeated: bool) -> _Answer:
+        with contextlib.suppress(ValueError):  # the controller will say what is wrong
+            if self._station.outline.port(name).button and not switch(value):
+                return {"ok": True, "message": f"{name} is let go", "stored": False}
         # Listing a name in `writable` is the engineer's consent, to a tuning too.
         body = {"do": "set", "values": {name: value}, "repeated": [name] * repeated}
         answer = await self._station.ask(body, "mqtt", "engineer")
         told = ("ok", "error", "unknown", "message", "stored")
-        self._reply(name, {key: answer[key] for key in told if key in answer})
+        return {key: answer[key] for key in told if key in answer}
 
     def _refuse(self, name: str, reason: str) -> None:
         name = "".join(char if char.isprintable() else "?" for char in name[:_LONGEST_NAME])
@@ -104,13 +115,24 @@ class Commands:
         self._station.report("warning", "mqtt", f"set {name} refused: {reason}{others}")
         self._unmentioned = 0
 
-    def _reply(self, name: str, answer: dict[str, Any]) -> None:
-        with contextlib.suppress(asyncio.QueueFull):
-            self._replies.put_nowait({"name": name, **answer, "time": round(time.time(), 3)})
+    def _reply(self, name: str, answer: _Answer | asyncio.Task[_Answer]) -> None:
+        if len(self._replies) < _MOST_REPLIES:
+            self._replies.append((name, answer))
+            self._owed.set()
 
     async def answer(self, link: Link) -> None:
-        while True:
-            reply = await self._replies.get()
+        while await self._owed.wait():
+            self._owed.clear()
+            await self.catch_up(link)
+
+    async def catch_up(self, link: Link) -> None:
+        while self._replies:
+            name, answer = self._replies[0]
+            if isinstance(answer, asyncio.Task):
+                await asyncio.wait([answer])
+                answer = _CUT_SHORT if answer.cancelled() else answer.result()
+            self._replies.popleft()
+            reply = {"name": name, **answer, "time": round(time.time(), 3)}
             with contextlib.suppress(Denied):
                 await link.deliver(self._reply_topic, json.dumps(reply).encode())
 

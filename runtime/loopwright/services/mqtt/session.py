@@ -41,6 +41,7 @@ async def serve(config: MqttConfig, station: Station, cycles: Cycles) -> None:
                 with contextlib.suppress(BrokerError, TimeoutError):
                     async with asyncio.timeout(_FAREWELL):
                         await signals.withdraw(link)
+                        await commands.catch_up(link)
                         await events.catch_up(link)
                 raise
     except BrokerError as error:
