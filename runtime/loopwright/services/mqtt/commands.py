@@ -4,9 +4,12 @@ import asyncio
 import contextlib
 import json
 import time
+from collections import deque
 from typing import Any, Final
 
 from loopwright.core.broker_link import Denied, Link, Message
+from loopwright.core.config import switch
+from loopwright.core.cycles import Cycles
 from loopwright.core.service import Station
 from loopwright.services.mqtt.service import MqttConfig
 
@@ -18,6 +21,9 @@ _MOST_UNDER_WAY: Final = 128
 _MOST_REPLIES: Final = 512
 _MENTIONS_A_SECOND: Final = 0.1
 _MENTIONS_AT_ONCE: Final = 10
+_CUT_SHORT: Final = {"ok": False, "unknown": True, "error": "the service stopped before the answer came"}
+
+_Answer = dict[str, Any]
 
 
 class _Allowance:
@@ -37,13 +43,16 @@ class _Allowance:
 
 
 class Commands:
-    def __init__(self, config: MqttConfig, station: Station, root: str) -> None:
+    def __init__(self, config: MqttConfig, station: Station, root: str, cycles: Cycles) -> None:
+        self._cycles, self._cyclic = cycles, frozenset(config.cyclic)
         self._station, self._writable = station, frozenset(config.writable)
         self.prefix, self._reply_topic = f"{root}/set/", f"{root}/reply"
         self._allowed = _Allowance(config.command_rate, max(_BURST * config.command_rate, 1))
         self._mentions, self._unmentioned = _Allowance(_MENTIONS_A_SECOND, _MENTIONS_AT_ONCE), 0
-        self._under_way: set[asyncio.Task[None]] = set()
-        self._replies: asyncio.Queue[dict[str, Any]] = asyncio.Queue(_MOST_REPLIES)
+        self._under_way: set[asyncio.Task[_Answer]] = set()
+        # In the order of the commands, for nothing else tells two replies of one name apart.
+        self._replies: deque[tuple[str, _Answer | asyncio.Task[_Answer]]] = deque()
+        self._owed = asyncio.Event()
         self._closed = False
 
     async def subscribe(self, link: Link) -> None:
@@ -58,15 +67,17 @@ class Commands:
             return
         name = message.topic.removeprefix(self.prefix)
         try:
-            value = self._accept(name, message)
+            value, repeated = self._accept(name, message)
         except ValueError as reason:
             self._refuse(name, str(reason))
         else:
             # Tasks start in the order in which they are made, so commands keep theirs.
-            self._under_way.add(task := asyncio.create_task(self._pass_on(name, value)))
+            self._under_way.add(task := asyncio.create_task(self._pass_on(name, value, repeated)))
             task.add_done_callback(self._under_way.discard)
+            self._reply(name, task)
 
-    def _accept(self, name: str, message: Message) -> float | bool | str:
+    def _accept(self, name: str, message: Message) -> tuple[float | bool | str, bool]:
+        """Gives the value, and whether it is a repeat."""
         if message.retained:
             raise ValueError("a retained command is ignored; send it without retain")
         if name not in self._writable:
@@ -79,15 +90,20 @@ class Commands:
             value = None
         if not isinstance(value, int | float | str):
             raise ValueError('expected one JSON value, such as 60, true or "auto" with its quotes')
+        repeated = self._cycles.is_repeat(name, value, time.monotonic(), cyclic=name in self._cyclic)
         if len(self._under_way) >= _MOST_UNDER_WAY or not self._allowed.take():
             raise ValueError("commands are coming too fast; slow down, or raise command_rate")
-        return value
+        return value, repeated
 
-    async def _pass_on(self, name: str, value: object) -> None:
+    async def _pass_on(self, name: str, value: object, repeated: bool) -> _Answer:
+        with contextlib.suppress(ValueError):  # the controller will say what is wrong
+            if self._station.outline.port(name).button and not switch(value):
+                return {"ok": True, "message": f"{name} is let go", "stored": False}
         # Listing a name in `writable` is the engineer's consent, to a tuning too.
-        answer = await self._station.ask({"do": "set", "values": {name: value}}, "mqtt", "engineer")
+        body = {"do": "set", "values": {name: value}, "repeated": [name] * repeated}
+        answer = await self._station.ask(body, "mqtt", "engineer")
         told = ("ok", "error", "unknown", "message", "stored")
-        self._reply(name, {key: answer[key] for key in told if key in answer})
+        return {key: answer[key] for key in told if key in answer}
 
     def _refuse(self, name: str, reason: str) -> None:
         name = "".join(char if char.isprintable() else "?" for char in name[:_LONGEST_NAME])
@@ -99,13 +115,24 @@ class Commands:
         self._station.report("warning", "mqtt", f"set {name} refused: {reason}{others}")
         self._unmentioned = 0
 
-    def _reply(self, name: str, answer: dict[str, Any]) -> None:
-        with contextlib.suppress(asyncio.QueueFull):
-            self._replies.put_nowait({"name": name, **answer, "time": round(time.time(), 3)})
+    def _reply(self, name: str, answer: _Answer | asyncio.Task[_Answer]) -> None:
+        if len(self._replies) < _MOST_REPLIES:
+            self._replies.append((name, answer))
+            self._owed.set()
 
     async def answer(self, link: Link) -> None:
-        while True:
-            reply = await self._replies.get()
+        while await self._owed.wait():
+            self._owed.clear()
+            await self.catch_up(link)
+
+    async def catch_up(self, link: Link) -> None:
+        while self._replies:
+            name, answer = self._replies[0]
+            if isinstance(answer, asyncio.Task):
+                await asyncio.wait([answer])
+                answer = _CUT_SHORT if answer.cancelled() else answer.result()
+            self._replies.popleft()
+            reply = {"name": name, **answer, "time": round(time.time(), 3)}
             with contextlib.suppress(Denied):
                 await link.deliver(self._reply_topic, json.dumps(reply).encode())
 
