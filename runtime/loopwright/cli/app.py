@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from loopwright.cli import files, live, operate, probe, recorded, serve, simulate, users
+from loopwright.cli import assess, files, live, operate, probe, recorded, serve, simulate, sweep, users
 
 app = typer.Typer(
     help="A soft PLC for process control. FILE is a path, or the name of a shipped example.",
@@ -63,6 +63,8 @@ for name, operation in (
 app.add_typer(users.app, name="user", rich_help_panel="Operating a running plant")
 for reading in (recorded.history, recorded.replay):
     app.command(rich_help_panel="Records")(reading)
+for study in (assess.assess, sweep.sweep):
+    app.command(rich_help_panel="Engineering")(study)
 
 
 def main() -> None:

@@ -226,37 +226,48 @@ def signals(directory: Path, since: float, until: float) -> list[str]:
         return list(dict.fromkeys(column.name for layout in used for column in layouts.get(layout, ())))
 
 
-def history(directory: Path, names: Sequence[str], since: float, until: float) -> Iterator[Sampled]:
-    """A signal that did not exist at the time is left out of that row. Raises StateError."""
+class Chunk(NamedTuple):
+    columns: Sequence[Column]
+    rows: int
+    follows: bool
+    data: bytes
+
+
+def chunks(directory: Path, since: float, until: float) -> Iterator[Chunk]:
+    """Those with any row in that time, uncompressed. Raises StateError."""
     with ARCHIVE.reading(directory) as connection:
-        chunks, layouts, wanted = _chunks_in(connection, since, until), _layouts(connection), set(names)
-        for number, layout in chunks:
+        found, layouts = _chunks_in(connection, since, until), _layouts(connection)
+        for number, layout in found:
             for count, follows, packed in connection.execute(
                 "SELECT count, follows, data FROM history WHERE id = ?", [number]
             ).fetchall():
-                data, columns, reader = (
-                    _unpacked(directory, packed),
-                    layouts[layout],
-                    struct.Struct(f"<{count}d"),
-                )
-                qualities = data[(len(columns) + 2) * reader.size :]
-                series = [
-                    (
-                        column,
-                        reader.unpack_from(data, (at + 2) * reader.size),
-                        qualities[at * count : (at + 1) * count],
-                    )
-                    for at, column in enumerate(columns)
-                    if column.name in wanted
-                ]
-                times = zip(reader.unpack_from(data), reader.unpack_from(data, reader.size), strict=True)
-                for index, (wall, plant_time) in enumerate(times):
-                    if since <= wall <= until:
-                        values = {
-                            one.name: (one.value_of(numbers[index]), trust[index])
-                            for one, numbers, trust in series
-                        }
-                        yield Sampled(wall, plant_time, bool(follows or index), values)
+                yield Chunk(layouts[layout], count, bool(follows), _unpacked(directory, packed))
+
+
+def extent(directory: Path, since: float, until: float) -> tuple[float, int]:
+    """When the newest row in that time was taken, and at most how many there are. Raises StateError."""
+    with ARCHIVE.reading(directory) as connection:
+        query = "SELECT max(last), count() FROM history INDEXED BY history_span WHERE last >= ? AND first <= ?"
+        last, count = connection.execute(query, [since, until]).fetchone()
+        return min(last or 0.0, until), count * _CHUNK_ROWS
+
+
+def history(directory: Path, names: Sequence[str], since: float, until: float) -> Iterator[Sampled]:
+    """A signal that did not exist at the time is left out of that row. Raises StateError."""
+    wanted = set(names)
+    for columns, count, follows, data in chunks(directory, since, until):
+        reader = struct.Struct(f"<{count}d")
+        qualities = data[(len(columns) + 2) * reader.size :]
+        series = [
+            (column, reader.unpack_from(data, (at + 2) * reader.size), qualities[at * count : (at + 1) * count])
+            for at, column in enumerate(columns)
+            if column.name in wanted
+        ]
+        times = zip(reader.unpack_from(data), reader.unpack_from(data, reader.size), strict=True)
+        for index, (wall, plant_time) in enumerate(times):
+            if since <= wall <= until:
+                values = {one.name: (one.value_of(numbers[index]), trust[index]) for one, numbers, trust in series}
+                yield Sampled(wall, plant_time, bool(follows or index), values)
 
 
 def flight(directory: Path, since: float) -> Iterator[list[Any]]:

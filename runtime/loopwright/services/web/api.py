@@ -24,6 +24,7 @@ from loopwright.services.state import StateError
 from loopwright.services.station import Station
 from loopwright.services.storage.archive import ARCHIVE
 from loopwright.services.web.access import SESSION_LASTS, Access, client_of
+from loopwright.services.web.assessor import Assessor
 from loopwright.services.web.description import describe, parameters_of
 from loopwright.services.web.live import Live
 from loopwright.services.web.service import Web
@@ -85,6 +86,7 @@ class Api:
         self._station = station
         self._access = Access(station.directory, is_private=web.is_private)
         self.live = Live(station, self._access)
+        self.assessor = Assessor(station.directory)
         self._described: tuple[object, bytes | memoryview] = None, b""
         self._querying, self._queries = asyncio.Lock(), 0
 
@@ -108,6 +110,7 @@ class Api:
                 Route("/api/logout", self.log_out, methods=["POST"]),
                 Route("/api/commands", for_users(self.command), methods=["POST"]),
                 *(Route(f"/api/{one.__name__}", for_users(one)) for one in reads),
+                Route("/api/assessment", for_users(self.assessor.answer)),
                 WebSocketRoute("/api/live", self.live.serve),
                 Mount("/api", routes=[]),
                 Mount("/vendor", StaticFiles(directory=str(package / "vendor"))),

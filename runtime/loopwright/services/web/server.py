@@ -98,6 +98,7 @@ async def serve(web: Web, station: Station) -> None:
             async with asyncio.TaskGroup() as group:
                 group.create_task(server.serve([listener]))
                 group.create_task(api.live.keep_status())
+                group.create_task(api.assessor.keep_current())
                 group.create_task(_sweep(server.server_state.connections))
                 station.trouble("web", None)
                 station.report(

@@ -1,6 +1,7 @@
 // The frame around the views: navigation, the login, and the warning when nothing can be trusted.
 
 import { alarmLine, alarms } from "./alarms.js";
+import { assessment } from "./assessment.js";
 import { diagnostics } from "./diagnostics.js";
 import { button, fill, h, setText } from "./dom.js";
 import { faceplate } from "./faceplate.js";
@@ -11,7 +12,7 @@ import { overview } from "./overview.js";
 import { trends } from "./signals.js";
 import { banner, simulation } from "./simulation.js";
 
-const TABS = { overview, trends, alarms, interlocks, journal, diagnostics, simulation };
+const TABS = { overview, trends, alarms, interlocks, journal, assessment, diagnostics, simulation };
 const VIEWS = new Map(Object.entries({ ...TABS, loop: faceplate }));
 
 const $ = (selector) => document.querySelector(selector);
