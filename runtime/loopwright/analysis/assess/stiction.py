@@ -5,7 +5,6 @@ output first passed through a valve that sticks within a band and then slips (Ch
 linear loop gains nothing by that, however hard it oscillates, and the test needs no regular cycle.
 """
 
-from collections.abc import Sequence
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -15,12 +14,11 @@ from loopwright.analysis.assess.series import Series, means, past
 LEAST_SAMPLES: Final = 200
 _MOST_SAMPLES: Final = 3000
 _LEAST_BLOCKS: Final = 100
-_MOST_BLOCKS: Final = 1000
+_MOST_BLOCKS: Final = 750
 _LAGS: Final = 6
 _SLIPS: Final = (0.0, 0.5, 1.0)
 _SCALES: Final = 3
-_MOST_LEVERAGE: Final = 0.3
-_CHANCE: Final = 15
+_CHANCE: Final = 12  # rows' worth of error that the best of many valves explains by luck
 
 
 class Fit(NamedTuple):
@@ -48,56 +46,56 @@ def _basis(*columns: Series) -> Series:
     return np.asarray(vectors[:, sizes > 1e-9 * sizes[0]])
 
 
-def _misses(target: Series, basis: Series, extras: Series) -> tuple[Series, Series, Series, Series]:
-    """Of predicting from `basis` alone, and with each of `extras` too; then those ones' leverage and gain."""
+def _misses(target: Series, basis: Series, extras: Series) -> tuple[float, Series, Series]:
+    """The squared error of predicting from `basis` alone, and with each of `extras` too; and their gains."""
     rest = target - basis @ (basis.T @ target)
     extras = extras - basis @ (basis.T @ extras)
-    spread = extras @ np.linalg.inv(extras.transpose(0, 2, 1) @ extras + 1e-8 * len(target) * np.eye(_LAGS))
-    weights = rest @ spread
-    return rest, rest - (extras @ weights[..., None])[..., 0], (spread * extras).sum(2), weights.sum(1)
+    across = extras.transpose(0, 2, 1)
+    pulls = across @ rest[:, None]
+    weights = np.linalg.solve(across @ extras + 1e-8 * len(target) * np.eye(_LAGS), pulls)
+    return float(rest @ rest), rest @ rest - (weights * pulls).sum(axis=(1, 2)), weights.sum(axis=(1, 2))
+
+
+def _evidence(pv: Series, out: Series, valves: Series, sign: float) -> Series:
+    target, rows = pv[_LAGS:], len(pv) - _LAGS
+    own, moves = (np.ones(rows), past(pv, _LAGS)), np.ascontiguousarray(past(valves, _LAGS))
+    # The square lets a curved valve or process count as healthy.
+    linear, both, _ = _misses(target, _basis(*own, past(out, _LAGS), past(out**2, _LAGS)), moves)
+    _, sticky, gain = _misses(target, _basis(*own), moves)
+    share = (linear - np.maximum(both, sticky)) / (linear + 1e-5 * rows)
+    return np.where(sign * gain > 0, share - _CHANCE / rows, -1.0)
 
 
 def _strains_both_ways(error: Series) -> bool:
-    """For a good part of the record the error stays above zero, and for another below."""
+    """For an eighth of the record on end the error stays above zero, and for another below."""
     blocks = means(error, len(error) // _LEAST_BLOCKS)
     windows = past(blocks, len(blocks) // 8)
     return bool((windows > 0).all(axis=1).any() and (windows < 0).all(axis=1).any())
 
 
-def _evidence(series: Sequence[Series], size: int, sign: float, *, wary: bool) -> Series:
-    pv, sp, out, valves = (means(one, size) for one in series)
-    # What a step of the set point does within its own block could not have been foreseen.
-    steps = np.abs(np.diff(sp))[_LAGS - 1 :]
-    rows = steps <= (max(0.1 * steps.max(), np.percentile(steps, 95)) if wary else np.inf)
-    target, count = pv[_LAGS:][rows], int(rows.sum())
-    own = (np.ones(count), past(pv, _LAGS)[rows])
-    moves = past(valves, _LAGS)[:, rows]
-    # The square lets a curved valve or process count as healthy.
-    linear, both, *_ = _misses(target, _basis(*own, past(out, _LAGS)[rows], past(out**2, _LAGS)[rows]), moves)
-    _, sticky, leverage, gain = _misses(target, _basis(*own), moves)
-    # A valve that jumps only once or twice can be bent to fit any upset that follows.
-    fair = leverage < (_MOST_LEVERAGE if wary else np.inf)
-    won = fair @ linear**2 - np.maximum((fair * both**2).sum(1), (fair * sticky**2).sum(1))
-    return np.where(sign * gain > 0, won / (linear @ linear + 1e-5 * count) - _CHANCE / count, -1.0)
-
-
 def fit_valve(pv: Series, sp: Series, out: Series) -> Fit:
-    """The valve that explains most. Both must vary."""
-    size = -(-len(pv) // _MOST_SAMPLES)
-    # The way in which a controller answers an error tells the sign of the process's gain.
-    error = sp - pv
-    sign = sum(np.corrcoef(np.diff(out), one)[0, 1] for one in (np.diff(error), error[1:]))
-    # A slow loop may slip only once in the record. That counts if it has also long pushed each way in vain.
-    wary = not _strains_both_ways(error)
-    pv, sp, out = means(pv, size), means(sp, size), out[len(out) % size + size // 2 :: size][: len(pv) // size]
-    unit = float(out.std()) or 1.0
+    """The valve that explains most. `pv` and `out` must vary."""
+    error, size = sp - pv, -(-len(pv) // _MOST_SAMPLES)
+    # How the controller answers an error tells the sign of the process's gain.
+    moves = np.diff(out)
+    sign = sum(float(moves @ one / (np.linalg.norm(one) or 1.0)) for one in (np.diff(error), error[1:]))
+    # A valve can be bent to fit any lone upset, so it must explain each half of the record. But a slow loop
+    # may slip only once in all, and that counts if it has also long pushed each way in vain.
+    parts = 1 if _strains_both_ways(error) else 2
+    pv, out = means(pv, size), out[len(out) % size + size // 2 :: size]
+    unit, length = float(out.std()) or 1.0, len(pv) // parts
     pv, out = (pv - pv.mean()) / (pv.std() or 1.0), (out - out.mean()) / unit
-    finest, coarsest = -(-len(pv) // _MOST_BLOCKS), max(len(pv) // _LEAST_BLOCKS, 1)
-    sizes = sorted({round(one) for one in np.geomspace(finest, coarsest, _SCALES)})
+    finest, coarsest = -(-length // _MOST_BLOCKS), length // _LEAST_BLOCKS
+    sizes = {round(one) for one in np.geomspace(finest, coarsest, _SCALES)}
+    spans = [slice(part * length, (part + 1) * length) for part in range(parts)]
 
     def best(bands: Series, slips: Series) -> Fit:
         valves = _positions(out, bands, slips)
-        found = np.max([_evidence((pv, sp, out, valves), size, sign, wary=wary) for size in sizes], axis=0)
+
+        def evidence(span: slice, size: int) -> Series:
+            return _evidence(means(pv[span], size), means(out[span], size), means(valves[:, span], size), sign)
+
+        found = np.min([np.max([evidence(span, size) for size in sizes], axis=0) for span in spans], axis=0)
         at = int(found.argmax())
         return Fit(float(found[at]), float(bands[at]), float(slips[at]))
 
