@@ -14,9 +14,11 @@ def _asset(name: str) -> Markup:
     return Markup(files("loopwright").joinpath(name).read_text(encoding="utf-8"))
 
 
-def render(template: str, script: str, /, **values: object) -> str:
-    """Both are files in pages/. The template also gets `style`, `script`, `script_hash` and `licence`."""
-    code = _asset("vendor/uplot/uPlot.iife.min.js") + _asset(f"analysis/pages/{script}")
+def render(template: str, /, *scripts: str, **values: object) -> str:
+    """These are files in pages/. The template also gets `style`, `script`, `script_hash` and `licence`."""
+    code = Markup().join(
+        map(_asset, ["vendor/uplot/uPlot.iife.min.js", *(f"analysis/pages/{one}" for one in scripts)])
+    )
     pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     pages.filters["duration"] = format_duration
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}

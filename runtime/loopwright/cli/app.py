@@ -6,7 +6,19 @@ from typing import Annotated
 
 import typer
 
-from loopwright.cli import assess, files, identify, live, operate, probe, recorded, serve, simulate, sweep, users
+from loopwright.cli import (
+    assess,
+    files,
+    identify,
+    live,
+    operate,
+    probe,
+    recorded,
+    serve,
+    simulate,
+    sweep,
+    users,
+)
 
 app = typer.Typer(
     help="A soft PLC for process control. FILE is a path, or the name of a shipped example.",

@@ -15,7 +15,7 @@ from loopwright.cli import data_options
 from loopwright.cli.common import FAILED, Json, Running, fail, table
 from loopwright.cli.data_options import Dates, Decimal, Period, Sheet, Time, TimeUnit
 from loopwright.cli.recorded import Since, Until, directory_of
-from loopwright.core.data import Hints
+from loopwright.core.data import Hints, first_rows
 from loopwright.core.durations import parse_duration
 from loopwright.core.text import suggest
 from loopwright.services.state import StateError
@@ -27,7 +27,7 @@ _FILE: Final = "For a file"
 _AUTOMATIC: Final = ("auto", "aut", "automatic", "cascade", "cas", "casc", "rcas", "true", "on", "yes")
 _MANUAL: Final = ("manual", "man", "false", "off", "no")
 _TRACKING: Final = ("tracking", "track", "trk", "iman", "lo")
-_WORD_CODES: Final = (-1e99, -2e99, -3e99)  # of those three, apart from any number that the column has
+_WORD_CODES: Final = (-1e9, -2e9, -3e9)  # of those three, apart from any number that the column has
 
 
 def _column(meaning: str) -> Any:
@@ -52,7 +52,9 @@ def assess(
     mode: Annotated[str | None, _column("The mode: words such as auto and manual, or 1 and 0.")] = None,
     auto: Annotated[
         list[float] | None,
-        typer.Option(metavar="N", help="A number that means automatic. Repeat it for more.", rich_help_panel=_FILE),
+        typer.Option(
+            metavar="N", help="A number that means automatic. Repeat it for more.", rich_help_panel=_FILE
+        ),
     ] = None,
     limits: Annotated[
         tuple[float, float] | None,
@@ -72,7 +74,10 @@ def assess(
     """Rank the loops, worst first: variance, oscillation, stiction, and time saturated and in manual."""
     from loopwright.analysis.assess import assess_loop, ranked
 
-    hints, delays = data_options.hints_of(time, time_unit, period, dates, decimal, sheet), _delays(delay or [])
+    hints, delays = (
+        data_options.hints_of(time, time_unit, period, dates, decimal, sheet),
+        _delays(delay or []),
+    )
     if limits is not None and not limits[0] < limits[1]:
         fail("--limits takes the lower and then the upper, as in --limits 0 100")
     if data is None:
@@ -84,7 +89,9 @@ def assess(
     else:
         records = _from_file(data, hints, (pv, sp, out, mode), loop, delays, auto)
     result = ranked(
-        assess_loop(replace(one, limits=limits or one.limits, delay=delays.get(one.name, delays.get("", one.delay))))
+        assess_loop(
+            replace(one, limits=limits or one.limits, delay=delays.get(one.name, delays.get("", one.delay)))
+        )
         for one in records
     )
     print(json.dumps({"loops": result["loops"]}) if as_json else _text(result))
@@ -109,7 +116,11 @@ def _chosen(known: Collection[str], wanted: list[str] | None, delays: Collection
 
 
 def _from_history(
-    directory: Path, wanted: list[str] | None, delays: Collection[str], since: float | None, until: float | None
+    directory: Path,
+    wanted: list[str] | None,
+    delays: Collection[str],
+    since: float | None,
+    until: float | None,
 ) -> list["Record"]:
     from loopwright.services.loop_history import loops_at, records
 
@@ -140,14 +151,20 @@ def _from_file(
         loops = [Columns(wanted[0] if wanted else pv, pv, sp, out, mode)]
     elif pv or sp or out:
         fail("give all of --pv, --sp and --out, or none")
-    elif not (loops := loops_in(data_options.read_top(path, hints))):
+    else:
+        with data_options.reading(path):
+            loops = loops_in(first_rows(path, hints))
+    if not loops:
         fail(f"{path}: no columns are named as in FIC1.PV, FIC1.SP and FIC1.OP; give --pv, --sp and --out")
     chosen = _chosen([one.loop for one in loops], wanted, delays)
     loops = [one._replace(mode=mode or one.mode) for one in loops if one.loop in chosen]
     columns = list(dict.fromkeys(name for one in loops for name in one[1:] if name))
     words = zip((_AUTOMATIC, _MANUAL, _TRACKING), _WORD_CODES, strict=True)
     codes = {word: code for some, code in words for word in some}
-    data = data_options.read_columns(path, columns, hints, {one.mode: codes for one in loops if one.mode})
+    worded = {one.mode for one in loops}
+    data = data_options.read_columns(
+        path, columns, hints, [codes if name in worded else {} for name in columns]
+    )
     values = {name: np.asarray(one) for name, one in zip(columns, data.columns, strict=True)}
     times, found = np.asarray(data.times), []
     for one in loops:
@@ -156,8 +173,14 @@ def _from_file(
             cells = values[one.mode]
             others = np.unique(cells[np.isfinite(cells) & ~np.isin(cells, [0, 1, *_WORD_CODES])])
             if len(others) and not auto:
-                fail(f"{path}: {one.mode} has the mode {others[0]:g}; say which numbers mean automatic (--auto)")
-            kinds = [np.isnan(cells), np.isin(cells, [_WORD_CODES[0], *(auto or [1])]), cells == _WORD_CODES[2]]
+                fail(
+                    f"{path}: {one.mode} has the mode {others[0]:g}; say which numbers mean automatic (--auto)"
+                )
+            kinds = [
+                np.isnan(cells),
+                np.isin(cells, [_WORD_CODES[0], *(auto or [1])]),
+                cells == _WORD_CODES[2],
+            ]
             modes = np.select(kinds, [np.nan, CONTROLLING, TRACKING], MANUAL)
         found.append(Record(one.loop, times, values[one.pv], values[one.sp], values[one.out], modes))
     return found
@@ -170,5 +193,7 @@ def _text(result: dict[str, Any]) -> str:
         if one["findings"] or one["unknown"] or len(loops) == 1:
             lines.append(textwrap.fill(f"{one['loop']}: {one['summary']}", 100, subsequent_indent="  "))
     if any(one["harris_at_least"] is not None for one in loops):
-        print('An index is "at least" where the dead time is not known; give it with --delay', file=sys.stderr)
+        print(
+            'An index is "at least" where the dead time is not known; give it with --delay', file=sys.stderr
+        )
     return "\n".join(lines).rstrip()

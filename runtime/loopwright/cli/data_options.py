@@ -1,7 +1,8 @@
 """What the commands that read a table of measurements share: an option for each hint, and the reading."""
 
+import contextlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -46,13 +47,22 @@ def hints_of(
     return Hints(None if time is None else column(time), time_unit, period, dates, decimal, sheet)
 
 
-def read_columns(path: Path, columns: Sequence[str], hints: Hints) -> Data:
-    """Says what was left out, or ends the command with the cause and the option that settles it."""
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """A file that cannot be read ends the command, with the cause and the option that settles it."""
     try:
-        data = read_data(path, [column(one) for one in columns], hints)
+        yield
     except DataError as error:
         option = f" (--{error.option.replace('_', '-')})" if error.option in Hints._fields else ""
         fail(f"{path}{f':{error.line}' * bool(error.line)}: {error}{option}")
+
+
+def read_columns(
+    path: Path, columns: Sequence[str], hints: Hints, words: Sequence[Mapping[str, float]] = ()
+) -> Data:
+    """Says what was left out."""
+    with reading(path):
+        data = read_data(path, [column(one) for one in columns], hints, words)
     for note in data.notes:
         print(f"{path}: {note}", file=sys.stderr)
     return data

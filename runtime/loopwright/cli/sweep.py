@@ -33,7 +33,9 @@ def sweep(
     random: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Draw this many runs, in place of the whole grid.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="It settles the draws. The default is 0.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="It settles the draws. The default is 0.")
+    ] = None,
     figure: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Show this, as in TIC1.iae. Repeat it for more.")
     ] = None,
@@ -115,7 +117,11 @@ def _carry_out(study: "Sweep", jobs: int, figures: Sequence[str]) -> list["Run"]
     )
     bar = progress.add_task(study.scenario, total=total)
     try:
-        with contextlib.suppress(KeyboardInterrupt), progress, contextlib.closing(study.runs(jobs)) as finished:
+        with (
+            contextlib.suppress(KeyboardInterrupt),
+            progress,
+            contextlib.closing(study.runs(jobs)) as finished,
+        ):
             for run in finished:
                 runs.append(run)
                 if run.figures:
@@ -158,7 +164,9 @@ def _write_csv(path: Path, study: "Sweep", runs: Sequence["Run"], figures: Seque
 
     with path.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(["run", *(one.name for one in study.parameters), "result", *map(as_text, figures), "why"])
+        writer.writerow(
+            ["run", *(one.name for one in study.parameters), "result", *map(as_text, figures), "why"]
+        )
         for run in runs:
             values = (one if type(one) in (int, float) else as_text(spelt(one)) for one in run.values)
             numbers = (int(one) if isinstance(one, bool) else one for one in map(run.figures.get, figures))

@@ -18,8 +18,9 @@ MOSTLY: Final = 0.2
 _GAP: Final = 10  # times the usual spacing
 _BRIDGED: Final = 3  # bad samples in a row
 _AT_LIMIT: Final = 1e-3
-_LIKELY: Final = 0.15
-_POSSIBLE: Final = 0.07
+_UNREADABLE: Final = 0.05
+_EVIDENCE: Final = (0.15, 0.25)  # for stiction to be possible, and likely
+_EVIDENCE_IN_A_CYCLE: Final = (0.03, 0.07)
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,7 @@ def assess_loop(record: Record) -> Assessment:
     in_control = np.ones_like(good)
     if record.mode is not None:
         in_control = record.mode == CONTROLLING
+    if record.mode is not None and share(np.isnan(record.mode)) < _UNREADABLE:
         found.manual, found.tracking = share(record.mode == MANUAL), share(record.mode == TRACKING)
     at_limit = np.zeros_like(good)
     if record.limits is not None:
@@ -131,7 +133,7 @@ def _judge(
         return f"it needs {count} samples in a row in automatic" * (len(pv) < count)
 
     error = sp - pv
-    if why := needs(oscillation.LEAST_SAMPLES) or "the output does not move" * (np.ptp(out) == 0):
+    if why := needs(oscillation.LEAST_SAMPLES) or "the output does not move" * (not np.ptp(out)):
         found.cannot_tell(why)
         return
     if is_still(error, pv):
@@ -158,11 +160,14 @@ def _judge(
     else:
         found.harris = index
 
-    if why := needs(stiction.LEAST_SAMPLES):
+    if why := needs(stiction.LEAST_SAMPLES) or "the measurement does not move" * (not np.ptp(pv)):
         found.unknown["stiction"] = why
     else:
-        fit = stiction.fit_valve(pv, sp, out)
+        fit = stiction.fit_valve(pv, sp, out, cycle)
+        # A steady cycle has no lone upsets to be fitted by luck, unless it runs into a limit.
+        clipped = max(np.mean(out == out.min()), np.mean(out == out.max())) > 0.05
+        possible, likely = _EVIDENCE if cycle is None or clipped else _EVIDENCE_IN_A_CYCLE
         found.stiction = (
-            "likely" if fit.evidence > _LIKELY else "possible" if fit.evidence > _POSSIBLE else "no sign"
+            "likely" if fit.evidence > likely else "possible" if fit.evidence > possible else "no sign"
         )
         found.band = None if found.stiction == "no sign" else fit.band

@@ -5,9 +5,11 @@ output first passed through a valve that sticks within a band and then slips (Ch
 linear loop gains nothing by that, however hard it oscillates, and the test needs no regular cycle.
 """
 
+import math
 from typing import Final, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from loopwright.analysis.assess.series import Series, means, past
 
@@ -16,8 +18,11 @@ _MOST_SAMPLES: Final = 3000
 _LEAST_BLOCKS: Final = 100
 _MOST_BLOCKS: Final = 750
 _LAGS: Final = 6
-_SLIPS: Final = (0.0, 0.5, 1.0)
+_SLIPS: Final = {0.0: 20, 0.5: 60, 1.0: 280}
+"""How many bands are tried with each. The more a valve slips, the more exactly its band must be met."""
+_SHORTLIST: Final = 16
 _SCALES: Final = 3
+_MOST_STEPS: Final = 20
 _CHANCE: Final = 12  # rows' worth of error that the best of many valves explains by luck
 
 
@@ -26,7 +31,6 @@ class Fit(NamedTuple):
     """The share of the linear model's squared error that a sticking valve explains, beyond chance."""
     band: float
     """How far the output must turn back before the valve moves."""
-    slip: float
 
 
 def _positions(out: Series, bands: Series, slips: Series) -> Series:
@@ -56,11 +60,17 @@ def _misses(target: Series, basis: Series, extras: Series) -> tuple[float, Serie
     return float(rest @ rest), rest @ rest - (weights * pulls).sum(axis=(1, 2)), weights.sum(axis=(1, 2))
 
 
-def _evidence(pv: Series, out: Series, valves: Series, sign: float) -> Series:
-    target, rows = pv[_LAGS:], len(pv) - _LAGS
-    own, moves = (np.ones(rows), past(pv, _LAGS)), np.ascontiguousarray(past(valves, _LAGS))
+def _evidence(pv: Series, out: Series, valves: Series, asked: Series, sign: float) -> Series:
+    """`asked` is not zero in a block in which the set point steps, which nothing could have foretold."""
+    kept = (asked[_LAGS:] == 0) & (asked[_LAGS - 1 : -1] == 0)
+    target, rows = pv[_LAGS:][kept], int(kept.sum())
+    own, moves, outs = (
+        (np.ones(rows), past(pv, _LAGS)[kept]),
+        past(valves, _LAGS)[:, kept],
+        past(out, _LAGS)[kept],
+    )
     # The square lets a curved valve or process count as healthy.
-    linear, both, _ = _misses(target, _basis(*own, past(out, _LAGS), past(out**2, _LAGS)), moves)
+    linear, both, _ = _misses(target, _basis(*own, outs, outs**2), moves)
     _, sticky, gain = _misses(target, _basis(*own), moves)
     share = (linear - np.maximum(both, sticky)) / (linear + 1e-5 * rows)
     return np.where(sign * gain > 0, share - _CHANCE / rows, -1.0)
@@ -73,33 +83,46 @@ def _strains_both_ways(error: Series) -> bool:
     return bool((windows > 0).all(axis=1).any() and (windows < 0).all(axis=1).any())
 
 
-def fit_valve(pv: Series, sp: Series, out: Series) -> Fit:
-    """The valve that explains most. `pv` and `out` must vary."""
-    error, size = sp - pv, -(-len(pv) // _MOST_SAMPLES)
+def _steps(sp: Series, error: Series) -> Series:
+    """1 where the set point steps, and otherwise 0."""
+    moves = np.abs(np.diff(sp, prepend=sp[0]))
+    return 1.0 * (moves > max(error.std(), np.sort(moves)[-_MOST_STEPS - 1]))
+
+
+def _shortlist(pv: Series, valves: Series) -> NDArray[np.intp]:
+    """The valves that best predict the whole record."""
+    own = _basis(np.ones(len(pv) - _LAGS), past(pv, _LAGS))
+    return np.argsort(_misses(pv[_LAGS:], own, past(valves, _LAGS))[1])[:_SHORTLIST]
+
+
+def fit_valve(pv: Series, sp: Series, out: Series, cycle: float | None) -> Fit:
+    """The valve that explains most. `pv` and `out` must vary. `cycle` is any period, in samples."""
+    # Means of blocks that are long against a cycle hide what the linear model needs.
+    longest = max(int(min(cycle or math.inf, len(pv)) / 5), 1)
+    pv, sp, out = (one[-_MOST_SAMPLES * longest :] for one in (pv, sp, out))
+    error, thin = sp - pv, -(-len(pv) // _MOST_SAMPLES)
     # How the controller answers an error tells the sign of the process's gain.
     moves = np.diff(out)
     sign = sum(float(moves @ one / (np.linalg.norm(one) or 1.0)) for one in (np.diff(error), error[1:]))
     # A valve can be bent to fit any lone upset, so it must explain each half of the record. But a slow loop
     # may slip only once in all, and that counts if it has also long pushed each way in vain.
     parts = 1 if _strains_both_ways(error) else 2
-    pv, out = means(pv, size), out[len(out) % size + size // 2 :: size]
+    asked = means(_steps(sp, error), thin) * (parts > 1)
+    pv, out = means(pv, thin), out[len(out) % thin + thin // 2 :: thin]
     unit, length = float(out.std()) or 1.0, len(pv) // parts
     pv, out = (pv - pv.mean()) / (pv.std() or 1.0), (out - out.mean()) / unit
     finest, coarsest = -(-length // _MOST_BLOCKS), length // _LEAST_BLOCKS
-    sizes = {round(one) for one in np.geomspace(finest, coarsest, _SCALES)}
-    spans = [slice(part * length, (part + 1) * length) for part in range(parts)]
+    sizes = [min(round(one), max(longest // thin, 1)) for one in np.geomspace(finest, coarsest, _SCALES)]
 
-    def best(bands: Series, slips: Series) -> Fit:
-        valves = _positions(out, bands, slips)
+    bands = np.ptp(out) * np.concatenate([np.geomspace(0.03, 0.98, count) for count in _SLIPS.values()])
+    slips = np.repeat(list(_SLIPS), list(_SLIPS.values()))
+    valves = _positions(out, bands, slips)
+    listed = _shortlist(means(pv, sizes[1]), means(valves, sizes[1]))
+    series = pv, out, valves[listed], asked
 
-        def evidence(span: slice, size: int) -> Series:
-            return _evidence(means(pv[span], size), means(out[span], size), means(valves[:, span], size), sign)
+    def evidence(part: int, size: int) -> Series:
+        y, u, v, r = (means(one[..., part * length : (part + 1) * length], size) for one in series)
+        return _evidence(y, u, v, r, sign)
 
-        found = np.min([np.max([evidence(span, size) for size in sizes], axis=0) for span in spans], axis=0)
-        at = int(found.argmax())
-        return Fit(float(found[at]), float(bands[at]), float(slips[at]))
-
-    widths = np.ptp(out) * np.geomspace(0.04, 0.98, 24)
-    rough = best(np.tile(widths, len(_SLIPS)), np.repeat(_SLIPS, len(widths)))
-    fine = best(rough.band * np.linspace(0.86, 1.14, 29), np.full(29, rough.slip))
-    return fine._replace(band=fine.band * unit)
+    found = np.min([np.max([evidence(part, size) for size in set(sizes)], 0) for part in range(parts)], 0)
+    return Fit(float(found.max()), float(bands[listed[found.argmax()]]) * unit)

@@ -25,7 +25,10 @@ def _percent(share: float | None) -> str:
 def _findings(one: Assessment) -> Iterator[tuple[float, str]]:
     """Each with how much it matters, from 0 to 1."""
     if one.stiction == "likely":
-        yield 0.9, f"The valve seems to stick, within a band of about {one.band:.2g}: check it before retuning."
+        yield (
+            0.9,
+            f"The valve seems to stick, within a band of about {one.band:.2g}: check it before retuning.",
+        )
     elif one.stiction == "possible":
         yield 0.4, "The valve may stick: try small steps of the output in manual."
     if one.period is not None:

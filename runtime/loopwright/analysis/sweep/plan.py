@@ -104,7 +104,9 @@ def plan(parameters: Sequence[Parameter], count: int | None, seed: int) -> list[
         if all(a == b for a, b in zip(one.path, other.path, strict=False)):
             raise ValueError(f"{one.name} and {other.name} vary the same value; keep one")
     if (size := count or math.prod(len(one.values) for one in parameters)) > MOST_RUNS:
-        raise ValueError(f"that is {size:,} runs, and the limit is {MOST_RUNS:,}; take fewer, or use --random")
+        raise ValueError(
+            f"that is {size:,} runs, and the limit is {MOST_RUNS:,}; take fewer, or use --random"
+        )
     if count is None:
         return list(itertools.product(*(one.values for one in parameters)))
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, Final
 
-from loopwright.analysis.page import render_page
+from loopwright.analysis.page import render
 from loopwright.analysis.sweep.plan import amount, spelt
 from loopwright.analysis.sweep.runs import Run, Sweep
 from loopwright.core.durations import parse_duration
@@ -27,7 +27,9 @@ def usual_figures(sweep: Sweep, runs: Sequence[Run]) -> list[str]:
     limited = [f"{name}.{key}" for name, measure in scenario.measure.items() for key in measure.expect]
     usual = [name for name in given if name.rpartition(".")[2] in _USUAL]
     usual = usual or [name for name in given if name.endswith((".mean", ".deviation"))]
-    return [name for name in dict.fromkeys((*limited, *scenario.show, *usual)) if name in given][:_MOST_FIGURES]
+    return [name for name in dict.fromkeys((*limited, *scenario.show, *usual)) if name in given][
+        :_MOST_FIGURES
+    ]
 
 
 def refuse_unknown(figures: Sequence[str], known: Sequence[str]) -> None:
@@ -38,7 +40,12 @@ def refuse_unknown(figures: Sequence[str], known: Sequence[str]) -> None:
 
 def cells(run: Run, figures: Sequence[str]) -> list[str]:
     numbers = (run.figures.get(name) for name in figures)
-    return [str(run.number), *map(spelt, run.values), run.status, *("-" if one is None else f"{one:.4g}" for one in numbers)]
+    return [
+        str(run.number),
+        *map(spelt, run.values),
+        run.status,
+        *("-" if one is None else f"{one:.4g}" for one in numbers),
+    ]
 
 
 def summary(sweep: Sweep, runs: Sequence[Run]) -> str:
@@ -67,8 +74,10 @@ def _axis(name: str, values: Sequence[Any]) -> dict[str, Any]:
 
 def sweep_page(sweep: Sweep, runs: Sequence[Run], figures: Sequence[str]) -> str:
     names = [one.name for one in sweep.parameters]
-    return render_page(
-        "sweep",
+    return render(
+        "sweep.html",
+        "report.js",
+        "sweep.js",
         title=sweep.plant.name,
         scenario=sweep.scenario,
         summary=summary(sweep, runs),

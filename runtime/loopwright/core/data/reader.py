@@ -6,7 +6,7 @@ import math
 import re
 import statistics
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Final, Literal, NamedTuple
@@ -17,6 +17,8 @@ from loopwright.core.data.rows import SAMPLE, Row, Words, read_rows
 from loopwright.core.data.stamps import STAMP, Stamps
 from loopwright.core.data.workbook import is_workbook, read_sheet
 from loopwright.core.text import show_value
+
+Codes = Mapping[str, float]
 
 MOST_ROWS: Final = 10_000_000
 _MOST_STRAYS: Final = 5
@@ -62,33 +64,48 @@ class _Tally:
         self.count += 1
 
 
-def read_data(path: Path, columns: Sequence[Column], hints: Hints | None = None) -> Data:
-    """Raises DataError."""
-    hints = hints or Hints()
-    lone_numbers = bool(hints.period) and hints.decimal == "comma"
+@contextlib.contextmanager
+def _rows_of(path: Path, hints: Hints) -> Iterator[Iterator[Row]]:
     try:
-        if (
-            path.exists() and not path.is_file()
-        ):  # a pipe would lose its first rows to the look at its encoding
+        # A pipe would lose its first rows to the look at its encoding.
+        if path.exists() and not path.is_file():
             raise DataError("this is a folder or a pipe; give the path of a file")
         if is_workbook(path):
             rows = read_sheet(path, hints.sheet)
         elif hints.sheet is None:
-            rows = read_rows(path, lone_numbers=lone_numbers)
+            rows = read_rows(path, lone_numbers=bool(hints.period) and hints.decimal == "comma")
         else:
             raise DataError("this is no xlsx workbook, so it has no sheets; name none", option="sheet")
         with contextlib.closing(rows):
-            sample = list(itertools.islice(rows, SAMPLE))
-            heading = Heading(sample, [*columns, *([] if hints.time is None else [hints.time])])
-            return _Reading(heading, columns, hints).of(itertools.chain(sample[heading.start :], rows))
+            yield rows
     except OSError as error:
         raise DataError(f"cannot read it: {error.strerror}; give the path of a readable file") from None
 
 
+def first_rows(path: Path, hints: Hints) -> list[list[str]]:
+    """Those among which the columns are named. Raises DataError."""
+    with _rows_of(path, hints) as rows:
+        return [cells for _, cells in itertools.islice(rows, SAMPLE)]
+
+
+def read_data(
+    path: Path, columns: Sequence[Column], hints: Hints | None = None, words: Sequence[Codes] = ()
+) -> Data:
+    """`words` gives, column by column, the whole numbers that lower-case words stand for. Raises DataError."""
+    hints = hints or Hints()
+    with _rows_of(path, hints) as rows:
+        sample = list(itertools.islice(rows, SAMPLE))
+        heading = Heading(sample, [*columns, *([] if hints.time is None else [hints.time])])
+        return _Reading(heading, columns, hints, words).of(itertools.chain(sample[heading.start :], rows))
+
+
 class _Reading:
-    def __init__(self, heading: Heading, columns: Sequence[Column], hints: Hints) -> None:
+    def __init__(
+        self, heading: Heading, columns: Sequence[Column], hints: Hints, words: Sequence[Codes]
+    ) -> None:
         self._heading, self._hints = heading, hints
         self._places = [heading.find(one, "column") for one in columns]
+        self._words = {place: codes for place, codes in zip(self._places, words, strict=False) if codes}
         self._clock = [] if hints.period else heading.time_columns(hints.time, self._places)
         marks = {"point": ".", "comma": ",", None: None}
         self._mark = marks[hints.decimal] or decimal_mark(itertools.chain.from_iterable(heading.data))
@@ -162,6 +179,9 @@ class _Reading:
         if len(self._lines) == MOST_ROWS:
             raise DataError(f"the file has over {MOST_ROWS:,} rows; cut it down")
         self._lines.append(line)
+        for place, codes in self._words.items():
+            if (code := codes.get(cells[place].strip().casefold())) is not None:
+                cells[place] = f"{code:.0f}"
         for place, values, empty in zip(self._places, self._values, self._empty, strict=True):
             values.append(value := number(cells[place], self._mark))
             if math.isnan(value):

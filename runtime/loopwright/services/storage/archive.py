@@ -247,7 +247,9 @@ def chunks(directory: Path, since: float, until: float) -> Iterator[Chunk]:
 def extent(directory: Path, since: float, until: float) -> tuple[float, int]:
     """When the newest row in that time was taken, and at most how many there are. Raises StateError."""
     with ARCHIVE.reading(directory) as connection:
-        query = "SELECT max(last), count() FROM history INDEXED BY history_span WHERE last >= ? AND first <= ?"
+        query = (
+            "SELECT max(last), count() FROM history INDEXED BY history_span WHERE last >= ? AND first <= ?"
+        )
         last, count = connection.execute(query, [since, until]).fetchone()
         return min(last or 0.0, until), count * _CHUNK_ROWS
 
@@ -259,14 +261,20 @@ def history(directory: Path, names: Sequence[str], since: float, until: float) -
         reader = struct.Struct(f"<{count}d")
         qualities = data[(len(columns) + 2) * reader.size :]
         series = [
-            (column, reader.unpack_from(data, (at + 2) * reader.size), qualities[at * count : (at + 1) * count])
+            (
+                column,
+                reader.unpack_from(data, (at + 2) * reader.size),
+                qualities[at * count : (at + 1) * count],
+            )
             for at, column in enumerate(columns)
             if column.name in wanted
         ]
         times = zip(reader.unpack_from(data), reader.unpack_from(data, reader.size), strict=True)
         for index, (wall, plant_time) in enumerate(times):
             if since <= wall <= until:
-                values = {one.name: (one.value_of(numbers[index]), trust[index]) for one, numbers, trust in series}
+                values = {
+                    one.name: (one.value_of(numbers[index]), trust[index]) for one, numbers, trust in series
+                }
                 yield Sampled(wall, plant_time, bool(follows or index), values)
 
 

@@ -74,7 +74,9 @@ async def _main() -> None:
     def work(directory: Path) -> None:
         loop.call_soon_threadsafe(reply, _assess(directory))
 
-    channel = await Channel.open(inherited_end(), lambda one: threading.Thread(target=work, args=[one]).start())
+    channel = await Channel.open(
+        inherited_end(), lambda one: threading.Thread(target=work, args=[one]).start()
+    )
     await channel.closed.wait()
     os._exit(0)
 
