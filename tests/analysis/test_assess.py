@@ -204,7 +204,7 @@ def test_columns_and_numbered_modes_can_be_named(tmp_path):
     rows = (f"{row};{50 + row % 7},5;50;{row % 5};{4 + row // 75}" for row in range(100))
     (file := tmp_path / "a.csv").write_text("\n".join(["t;flow;aim;valve;state", *rows]))
     options = (file, "--pv", "flow", "--sp", "aim", "--out", 4, "--mode", "state")
-    assert "state has the mode 4; say which numbers mean automatic" in run("assess", *options).stderr
+    assert "state has the mode 4; say which mean automatic" in run("assess", *options).stderr
     assert loops_of(*options, "--auto", 4)["flow"]["manual"] == pytest.approx(0.25)
     assert "give --pv, --sp and --out" in run("assess", file).stderr
 

@@ -174,7 +174,7 @@ def _from_file(
             others = np.unique(cells[np.isfinite(cells) & ~np.isin(cells, [0, 1, *_WORD_CODES])])
             if len(others) and not auto:
                 fail(
-                    f"{path}: {one.mode} has the mode {others[0]:g}; say which numbers mean automatic (--auto)"
+                    f"{path}: {one.mode} has the mode {others[0]:g}; say which mean automatic (--auto)"
                 )
             kinds = [
                 np.isnan(cells),

@@ -20,7 +20,7 @@ _BRIDGED: Final = 3  # bad samples in a row
 _AT_LIMIT: Final = 1e-3
 _UNREADABLE: Final = 0.05
 _EVIDENCE: Final = (0.15, 0.25)  # for stiction to be possible, and likely
-_EVIDENCE_IN_A_CYCLE: Final = (0.03, 0.07)
+_EVIDENCE_IN_A_CYCLE: Final = (0.05, 0.1)
 
 
 @dataclass(frozen=True)

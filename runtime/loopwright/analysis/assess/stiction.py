@@ -20,7 +20,7 @@ _MOST_BLOCKS: Final = 750
 _LAGS: Final = 6
 _SLIPS: Final = {0.0: 20, 0.5: 60, 1.0: 280}
 """How many bands are tried with each. The more a valve slips, the more exactly its band must be met."""
-_SHORTLIST: Final = 16
+_SHORTLIST: Final = 12
 _SCALES: Final = 3
 _MOST_STEPS: Final = 20
 _CHANCE: Final = 12  # rows' worth of error that the best of many valves explains by luck
@@ -86,13 +86,14 @@ def _strains_both_ways(error: Series) -> bool:
 def _steps(sp: Series, error: Series) -> Series:
     """1 where the set point steps, and otherwise 0."""
     moves = np.abs(np.diff(sp, prepend=sp[0]))
-    return 1.0 * (moves > max(error.std(), np.sort(moves)[-_MOST_STEPS - 1]))
+    return np.asarray(moves > max(error.std(), np.sort(moves)[-_MOST_STEPS - 1]), float)
 
 
 def _shortlist(pv: Series, valves: Series) -> NDArray[np.intp]:
     """The valves that best predict the whole record."""
     own = _basis(np.ones(len(pv) - _LAGS), past(pv, _LAGS))
-    return np.argsort(_misses(pv[_LAGS:], own, past(valves, _LAGS))[1])[:_SHORTLIST]
+    misses = _misses(pv[_LAGS:], own, past(valves, _LAGS))[1]
+    return np.unique(misses.round(6), return_index=True)[1][:_SHORTLIST]  # many move just alike
 
 
 def fit_valve(pv: Series, sp: Series, out: Series, cycle: float | None) -> Fit:
@@ -117,7 +118,7 @@ def fit_valve(pv: Series, sp: Series, out: Series, cycle: float | None) -> Fit:
     bands = np.ptp(out) * np.concatenate([np.geomspace(0.03, 0.98, count) for count in _SLIPS.values()])
     slips = np.repeat(list(_SLIPS), list(_SLIPS.values()))
     valves = _positions(out, bands, slips)
-    listed = _shortlist(means(pv, sizes[1]), means(valves, sizes[1]))
+    listed = np.union1d(*(_shortlist(means(pv, size), means(valves, size)) for size in sizes[1:]))
     series = pv, out, valves[listed], asked
 
     def evidence(part: int, size: int) -> Series:

@@ -53,7 +53,7 @@ def find(plant: Plant, scenario: str, name: str) -> tuple[Path, Any]:
     return tuple(path), node
 
 
-def replaced(node: Any, path: Sequence[str | int], value: object) -> Any:
+def replaced(node: Any, path: Sequence[Any], value: object) -> Any:
     """A copy. What a YAML alias shares with that place keeps its own value."""
     if not path:
         return value

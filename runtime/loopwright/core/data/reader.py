@@ -91,7 +91,7 @@ def first_rows(path: Path, hints: Hints) -> list[list[str]]:
 def read_data(
     path: Path, columns: Sequence[Column], hints: Hints | None = None, words: Sequence[Codes] = ()
 ) -> Data:
-    """`words` gives, column by column, the whole numbers that lower-case words stand for. Raises DataError."""
+    """`words` gives, for each column, whole numbers that lower-case words stand for. Raises DataError."""
     hints = hints or Hints()
     with _rows_of(path, hints) as rows:
         sample = list(itertools.islice(rows, SAMPLE))
