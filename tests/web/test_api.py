@@ -2,6 +2,8 @@
 
 import http.client
 import json
+import select
+import signal
 import socket
 import ssl
 import subprocess
@@ -77,7 +79,7 @@ def test_another_site_can_neither_read_nor_move_anything(served):
 
 
 def test_users_roles_tokens_and_sessions(served):
-    served.user("add", "day", "--role", "operator", password="correct horse")
+    assert served.user("add", "day", "--role", "operator", password="correct horse").endswith("is in state")
     token = served.user("token", "historian", "--role", "viewer")
     served.start()
     assert [served.request(f"/api/{path}").status for path in ("signals", "plant", "events", "status")] == [
@@ -154,6 +156,7 @@ def test_tls_on_a_real_run_which_cannot_be_steered(served):
         capture_output=True,
     )
     served.text = f"services: {{web: {{listen: {served.port}, tls: {{certificate: cert.pem, key: KEY}}}}}}"
+    served.text += "\nmodels: {tank: {type: transfer-function, gain: 1}}"
     wrong = served.processes.run(
         "run", served.processes.file(served.text.replace("KEY", "cert.pem")), "--state", "state"
     )
@@ -165,6 +168,7 @@ def test_tls_on_a_real_run_which_cannot_be_steered(served):
     )
     served.text = served.text.replace("KEY", "key.pem")
     served.start(command="run", options=())
+    assert (served.request("/api/signals").json, served.value("tank.in")) == ({}, None)
     assert served.command("simulate", pause=True).json["error"] == "this is the real plant, not a simulation"
 
 
@@ -201,3 +205,21 @@ async def test_requests_are_limited_for_each_address(monkeypatch):
     now[0] += 0.01
     await ask("127.0.0.1")
     assert statuses == [200] * 1000 + [429, 200, 200]
+
+
+def test_one_caller_cannot_fill_the_queue_of_commands(served):
+    viewer = {"Authorization": f"Bearer {served.user('token', 'guest', '--role', 'viewer')}"}
+    served.start()
+    headers, waiting = viewer | {"Content-Type": "application/json"}, [served.connection() for _ in range(17)]
+    served.process.send_signal(signal.SIGSTOP)
+    try:
+        for one in waiting:
+            one.request("POST", "/api/commands", '{"do": "ack"}', headers)
+        first, _, _ = select.select([one.sock for one in waiting], [], [], 60)
+    finally:
+        served.process.send_signal(signal.SIGCONT)
+    statuses = {one.sock: one.getresponse().status for one in waiting}
+    for one in waiting:
+        one.close()
+    assert ([statuses[one] for one in first], [*statuses.values()].count(429)) == ([429], 1)
+    assert served.command("ack", viewer).status == 403

@@ -35,15 +35,21 @@ def tunable_keys(cls: type[Section]) -> tuple[str, ...]:
     return tuple(key for key, field in keys_of(cls).items() if TUNABLE in field.metadata)
 
 
+def accepts(cls: type[Section], key: str, value: object) -> bool:
+    return key in _valid_keys(cls, {key: value})
+
+
 def accepts_nothing(cls: type[Section], key: str) -> bool:
-    return key in _valid_keys(cls, {key: None})
+    return accepts(cls, key, None)
 
 
 def validate(cls: type[SectionT], raw: object, complain: Complain) -> Checked[SectionT]:
     """Complain of everything wrong in `raw`, then cut that out, so that later checks can use the rest."""
     data: Any = raw
     lost: dict[Path, set[str]] = {}  # for each section, the keys that were cut out of it or misspelt
+    tried = []  # a stand-in that is itself at fault would be cut out and put back for ever
     while True:
+        tried.append(data)
         stand_ins: dict[Path, Any] = {}
         try:
             config = cls.model_validate(data)
@@ -80,7 +86,7 @@ def validate(cls: type[SectionT], raw: object, complain: Complain) -> Checked[Se
             for length, key in enumerate(place):
                 lost.setdefault(place[:length], set()).add(str(key))
         remainder = _with(_without(data, cuts - {()}), stand_ins)
-        if () in cuts or remainder == data:
+        if () in cuts or remainder in tried:
             return Checked(None, _valid_keys(cls, remainder))
         data = remainder
 
