@@ -17,6 +17,7 @@ from loopwright.cli import (
     serve,
     simulate,
     sweep,
+    tune,
     users,
 )
 
@@ -75,8 +76,8 @@ for name, operation in (
 app.add_typer(users.app, name="user", rich_help_panel="Operating a running plant")
 for reading in (recorded.history, recorded.replay):
     app.command(rich_help_panel="Records")(reading)
-for study in (identify.identify, assess.assess, sweep.sweep):
-    app.command(rich_help_panel="Engineering")(study)
+for engineering in (identify.identify, tune.tune, assess.assess, sweep.sweep):
+    app.command(rich_help_panel="Engineering")(engineering)
 
 
 def main() -> None:
