@@ -86,10 +86,10 @@ def simulate(
     return record_of(Simulation(Plant(json.dumps(file), document=file), "trial"), process.delay)
 
 
-def record_of(simulation: Simulation, delay: float) -> Record:
-    ports = [simulation.signals[f"LOOP.{port}"] for port in ("pv", "sp", "out")]
+def record_of(simulation: Simulation, delay: float, loop: str = "LOOP") -> Record:
+    ports = [simulation.signals[f"{loop}.{port}"] for port in ("pv", "sp", "out")]
     times, pv, sp, out = np.array([[time, *(port.value for port in ports)] for time in simulation]).T
-    return Record("LOOP", times, pv, sp, out, delay=delay)
+    return Record(loop, times, pv, sp, out, delay=delay)
 
 
 def main() -> None:

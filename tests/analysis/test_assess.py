@@ -15,6 +15,7 @@ from loopwright.cli.app import app
 from loopwright.core.signals import Kind
 from loopwright.engine import Controller, Simulation
 from loopwright.engine.flight import Recorder
+from loopwright.plantfile.plant import load
 from loopwright.services.messages import Column, Flight, Limits, Row
 from loopwright.services.storage.archive import Archive
 from stiction import BAND, PROCESSES, record_of, simulate
@@ -93,6 +94,16 @@ def test_only_a_sticky_valve_is_called_sticky(process):
         assert (healthy.stiction, healthy.oscillating, tight.stiction) == ("no sign", False, "no sign")
         assert sticky.stiction == "likely"
         assert sticky.band == pytest.approx(BAND, rel=0.3)
+
+
+def test_a_quick_sticky_loop_shows_in_a_long_record():
+    assert assess_loop(simulate(PROCESSES["flow"], "sticky", "drift", 0.05, 70, 14_400)).stiction == "likely"
+
+
+@pytest.mark.parametrize(("example", "loop"), [("heater", "TIC1"), ("wood-berry", "AIC1")])
+def test_one_clean_step_is_neither_sticky_nor_poor(example, loop):
+    found = assess_loop(record_of(Simulation(load(example), "step"), 8, loop))
+    assert (found.stiction, found.oscillating, found.harris) == ("no sign", False, None)
 
 
 def test_an_over_tuned_loop_cycles_at_its_ultimate_period():

@@ -173,9 +173,7 @@ def _from_file(
             cells = values[one.mode]
             others = np.unique(cells[np.isfinite(cells) & ~np.isin(cells, [0, 1, *_WORD_CODES])])
             if len(others) and not auto:
-                fail(
-                    f"{path}: {one.mode} has the mode {others[0]:g}; say which mean automatic (--auto)"
-                )
+                fail(f"{path}: {one.mode} has the mode {others[0]:g}; say which mean automatic (--auto)")
             kinds = [
                 np.isnan(cells),
                 np.isin(cells, [_WORD_CODES[0], *(auto or [1])]),
@@ -192,8 +190,6 @@ def _text(result: dict[str, Any]) -> str:
     for one in loops:
         if one["findings"] or one["unknown"] or len(loops) == 1:
             lines.append(textwrap.fill(f"{one['loop']}: {one['summary']}", 100, subsequent_indent="  "))
-    if any(one["harris_at_least"] is not None for one in loops):
-        print(
-            'An index is "at least" where the dead time is not known; give it with --delay', file=sys.stderr
-        )
+    if any(one["delay"] is None and one["stiction"] for one in loops):
+        print("The Harris index needs each loop's dead time; give it with --delay", file=sys.stderr)
     return "\n".join(lines).rstrip()

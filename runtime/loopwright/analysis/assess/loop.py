@@ -18,6 +18,7 @@ MOSTLY: Final = 0.2
 _GAP: Final = 10  # times the usual spacing
 _BRIDGED: Final = 3  # bad samples in a row
 _AT_LIMIT: Final = 1e-3
+_USEFUL_BOUND: Final = 0.05
 _UNREADABLE: Final = 0.05
 _EVIDENCE: Final = (0.15, 0.25)  # for stiction to be possible, and likely
 _EVIDENCE_IN_A_CYCLE: Final = (0.05, 0.1)
@@ -155,6 +156,8 @@ def _judge(
         found.unknown["harris"] = why
     elif (index := variance.harris_index(error, horizon)) is None:
         found.unknown["harris"] = "there is no random disturbance to judge by"
+    elif found.delay is None and index < _USEFUL_BOUND:
+        found.unknown["harris"] = "it needs the dead time"
     elif found.delay is None:
         found.harris_at_least = index
     else:

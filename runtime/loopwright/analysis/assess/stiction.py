@@ -5,7 +5,6 @@ output first passed through a valve that sticks within a band and then slips (Ch
 linear loop gains nothing by that, however hard it oscillates, and the test needs no regular cycle.
 """
 
-import math
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -76,11 +75,15 @@ def _evidence(pv: Series, out: Series, valves: Series, asked: Series, sign: floa
     return np.where(sign * gain > 0, share - _CHANCE / rows, -1.0)
 
 
-def _strains_both_ways(error: Series) -> bool:
-    """For an eighth of the record on end the error stays above zero, and for another below."""
-    blocks = means(error, len(error) // _LEAST_BLOCKS)
-    windows = past(blocks, len(blocks) // 8)
-    return bool((windows > 0).all(axis=1).any() and (windows < 0).all(axis=1).any())
+def _strains_both_ways(error: Series, out: Series) -> bool:
+    """For an eighth of the record on end, the output travels while the error stands above zero; also below."""
+    errors, outs = (means(one, len(error) // _LEAST_BLOCKS) for one in (error, out))
+    errors, outs = past(errors, len(errors) // 8), past(outs, len(outs) // 8)
+    level, third = errors.mean(axis=1), errors.shape[1] // 3
+    thirds = np.array([errors[:, at * third : (at + 1) * third].mean(axis=1) for at in range(3)])
+    stands = (errors * level[:, None] > 0).all(axis=1) & (np.ptp(thirds, axis=0) < 0.3 * np.abs(level))
+    strains = stands & (np.abs(outs[:, -1] - outs[:, 0]) > 0.1 * np.ptp(out))
+    return bool((level[strains] > 0).any() and (level[strains] < 0).any())
 
 
 def _steps(sp: Series, error: Series) -> Series:
@@ -99,15 +102,21 @@ def _shortlist(pv: Series, valves: Series) -> NDArray[np.intp]:
 def fit_valve(pv: Series, sp: Series, out: Series, cycle: float | None) -> Fit:
     """The valve that explains most. `pv` and `out` must vary. `cycle` is any period, in samples."""
     # Means of blocks that are long against a cycle hide what the linear model needs.
-    longest = max(int(min(cycle or math.inf, len(pv)) / 5), 1)
-    pv, sp, out = (one[-_MOST_SAMPLES * longest :] for one in (pv, sp, out))
+    longest = max(int((cycle or len(pv)) / 5), 1)
+    # A long record is thinned, which blurs a quick valve. With no cycle to go by, it may be quick or slow.
+    lengths = [max(_MOST_SAMPLES, int(12 * cycle))] if cycle else [_MOST_SAMPLES]
+    lengths += [len(pv)] * (not cycle and len(pv) > 1.5 * _MOST_SAMPLES)
+    return max(_fit(pv[-count:], sp[-count:], out[-count:], longest) for count in lengths)
+
+
+def _fit(pv: Series, sp: Series, out: Series, longest: int) -> Fit:
     error, thin = sp - pv, -(-len(pv) // _MOST_SAMPLES)
     # How the controller answers an error tells the sign of the process's gain.
     moves = np.diff(out)
     sign = sum(float(moves @ one / (np.linalg.norm(one) or 1.0)) for one in (np.diff(error), error[1:]))
     # A valve can be bent to fit any lone upset, so it must explain each half of the record. But a slow loop
     # may slip only once in all, and that counts if it has also long pushed each way in vain.
-    parts = 1 if _strains_both_ways(error) else 2
+    parts = 1 if _strains_both_ways(error, out) else 2
     asked = means(_steps(sp, error), thin) * (parts > 1)
     pv, out = means(pv, thin), out[len(out) % thin + thin // 2 :: thin]
     unit, length = float(out.std()) or 1.0, len(pv) // parts

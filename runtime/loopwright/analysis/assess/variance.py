@@ -16,13 +16,14 @@ _MOST_ROWS: Final = 20_000
 _LAGS: Final = 20
 _PARTS: Final = 10
 _UPSET: Final = 9.0
+_DYING: Final = 0.02
 
 
 def harris_index(error: Series, horizon: int) -> float | None:
     """`horizon` is the number of samples until a move first shows. None if there is no random disturbance.
 
     A tenth of the record whose mean square is far above the median tenth's holds a lone upset, such as a
-    step of the set point, and is left out.
+    step of the set point, and is left out. If two are far below it, the error is only the tail of one.
     """
     reach = _LAGS + 2 * horizon
     # Beyond the latest samples, the past counts as means of blocks, so that a long delay costs no more.
@@ -34,6 +35,8 @@ def harris_index(error: Series, horizon: int) -> float | None:
 
     parts = np.array_split(target**2, _PARTS)
     squares = np.array([part.mean() for part in parts])
+    if np.sort(squares)[1] < _DYING * np.median(squares):
+        return None
     calm = np.repeat(squares <= _UPSET * np.median(squares), [len(part) for part in parts])
     target, known = target[calm], np.column_stack([known[calm], np.ones(calm.sum())])
     weights, _, rank, _ = np.linalg.lstsq(known, target)
