@@ -8,6 +8,7 @@ import typer
 
 from loopwright.cli import (
     assess,
+    bump,
     files,
     identify,
     live,
@@ -76,7 +77,7 @@ for name, operation in (
 app.add_typer(users.app, name="user", rich_help_panel="Operating a running plant")
 for reading in (recorded.history, recorded.replay):
     app.command(rich_help_panel="Records")(reading)
-for engineering in (identify.identify, tune.tune, assess.assess, sweep.sweep):
+for engineering in (identify.identify, bump.bump, tune.tune, assess.assess, sweep.sweep):
     app.command(rich_help_panel="Engineering")(engineering)
 
 
