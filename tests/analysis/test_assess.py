@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 from typer.testing import CliRunner
 
 from loopwright.analysis.assess import CONTROLLING, MANUAL, Record, assess_loop
+from loopwright.analysis.assess.variance import harris_index
 from loopwright.cli.app import app
 from loopwright.core.signals import Kind
 from loopwright.engine import Controller, Simulation
@@ -58,9 +59,7 @@ def test_the_harris_index_is_that_of_theory(tuning):
     answer, index = in_theory(*tuning)
     for seed in range(4):
         error = lfilter(answer, 1, np.random.default_rng(seed).normal(size=14_400))
-        times = np.arange(len(error), dtype=float)
-        found = assess_loop(Record("L", times, -error, 0 * error, np.cumsum(error), delay=tuning[1]))
-        assert found.harris == pytest.approx(index, abs=0.05)
+        assert harris_index(error, tuning[1] + 1) == pytest.approx(index, abs=0.05)
 
 
 def test_the_harris_index_of_a_simulated_plant_is_that_of_theory():

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopwright.analysis.assess import oscillation, stiction, variance
-from loopwright.analysis.assess.series import Series, is_still
+from loopwright.analysis.assess.series import Series, is_still, resolution_of
 
 MANUAL: Final = 0.0
 CONTROLLING: Final = 1.0
@@ -154,7 +154,7 @@ def _judge(
     why = needs(max(variance.LEAST_SAMPLES, variance.SAMPLES_PER_DELAY * horizon))
     if why := why or "the output is often at a limit" * (saturated > MOSTLY):
         found.unknown["harris"] = why
-    elif (index := variance.harris_index(error, horizon)) is None:
+    elif (index := variance.harris_index(error, horizon, resolution_of(pv))) is None:
         found.unknown["harris"] = "there is no random disturbance to judge by"
     elif found.delay is None and index < _USEFUL_BOUND:
         found.unknown["harris"] = "it needs the dead time"

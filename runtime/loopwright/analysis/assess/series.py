@@ -19,9 +19,13 @@ def past(values: Series, count: int) -> Series:
     return sliding_window_view(values[..., :-1], count, axis=-1)
 
 
+def resolution_of(pv: Series) -> float:
+    """The step of a measurement that takes few values, and otherwise 0."""
+    levels = np.unique(pv)
+    return float(np.diff(levels).min()) if 1 < len(levels) < len(pv) / 4 else 0.0
+
+
 def is_still(error: Series, pv: Series) -> bool:
     """The error moves by no more than rounding, or than three steps of the measurement's resolution."""
     low, high = np.percentile(error, [2, 98])
-    levels = np.unique(pv)
-    resolution = np.diff(levels).min() if 1 < len(levels) < len(pv) / 4 else 0.0
-    return bool(high - low <= max(3.5 * resolution, 1e-6 * np.abs(pv).max()))
+    return bool(high - low <= max(3.5 * resolution_of(pv), 1e-6 * np.abs(pv).max()))

@@ -19,11 +19,12 @@ _UPSET: Final = 9.0
 _DYING: Final = 0.02
 
 
-def harris_index(error: Series, horizon: int) -> float | None:
+def harris_index(error: Series, horizon: int, resolution: float = 0.0) -> float | None:
     """`horizon` is the number of samples until a move first shows. None if there is no random disturbance.
 
     A tenth of the record whose mean square is far above the median tenth's holds a lone upset, such as a
-    step of the set point, and is left out. If two are far below it, the error is only the tail of one.
+    step of the set point, and is left out. If two are far below it, or within the sensor's resolution,
+    the error is only the tail of an upset.
     """
     reach = _LAGS + 2 * horizon
     # Beyond the latest samples, the past counts as means of blocks, so that a long delay costs no more.
@@ -35,7 +36,7 @@ def harris_index(error: Series, horizon: int) -> float | None:
 
     parts = np.array_split(target**2, _PARTS)
     squares = np.array([part.mean() for part in parts])
-    if np.sort(squares)[1] < _DYING * np.median(squares):
+    if np.sort(squares)[1] < max(_DYING * np.median(squares), resolution**2):
         return None
     calm = np.repeat(squares <= _UPSET * np.median(squares), [len(part) for part in parts])
     target, known = target[calm], np.column_stack([known[calm], np.ones(calm.sum())])

@@ -1,5 +1,6 @@
 """Running the plan. Each run has a process of its own, so none can change or bring down another."""
 
+import importlib
 import multiprocessing
 import os
 import signal
@@ -62,6 +63,7 @@ class Sweep:
 
     def runs(self, jobs: int) -> Generator[Run, None, None]:
         """As they finish. Closing it ends those that have not. The caller must have no other thread."""
+        importlib.import_module("scipy.linalg")  # once, or each run's models would load it afresh
         context, started = multiprocessing.get_context("fork"), 0
         busy: dict[Any, tuple[int, BaseProcess]] = {}
         try:
