@@ -23,8 +23,7 @@ def harris_index(error: Series, horizon: int, resolution: float = 0.0) -> float 
     """`horizon` is the number of samples until a move first shows. None if there is no random disturbance.
 
     A tenth of the record whose mean square is far above the median tenth's holds a lone upset, such as a
-    step of the set point, and is left out. If two are far below it, or within the sensor's resolution,
-    the error is only the tail of an upset.
+    step of the set point, and is left out. If two are far below it, the error is only the tail of one.
     """
     reach = _LAGS + 2 * horizon
     # Beyond the latest samples, the past counts as means of blocks, so that a long delay costs no more.
@@ -36,13 +35,15 @@ def harris_index(error: Series, horizon: int, resolution: float = 0.0) -> float 
 
     parts = np.array_split(target**2, _PARTS)
     squares = np.array([part.mean() for part in parts])
-    if np.sort(squares)[1] < max(_DYING * np.median(squares), resolution**2):
+    if np.sort(squares)[1] < _DYING * np.median(squares):
         return None
     calm = np.repeat(squares <= _UPSET * np.median(squares), [len(part) for part in parts])
     target, known = target[calm], np.column_stack([known[calm], np.ones(calm.sum())])
     weights, _, rank, _ = np.linalg.lstsq(known, target)
     left = (target - known @ weights) ** 2
     total = float(np.mean(target**2))
+    if left.mean() < (resolution / 2) ** 2:  # all that cannot be foreseen is the sensor's rounding
+        return None
     if not np.median(left) > max(1e-8 * total, 0.01 * left.mean()):
         return None
     return min(float(left.sum()) / (len(target) - int(rank)) / total, 1.0)
