@@ -137,7 +137,7 @@ def noisy(count=1000, **changes):
         (noisy(mode=np.full(1000, MANUAL)), "in automatic"),
         (noisy(pv=np.full(1000, np.nan)), "in automatic"),
         (noisy(out=np.zeros(1000)), "output does not move"),
-        (noisy(pv=50 + 0.1 * (np.arange(1000) // 40 % 2)), "hardly moves"),
+        (noisy(pv=50 + 0.1 * (np.arange(1000) // 40 % 2), times=np.arange(1000) * 0.1), "hardly moves"),
         (noisy(pv=50 + np.exp(-np.arange(1000) / 200)), "no random disturbance"),
         (noisy(limits=(0, 50)), "at a limit"),
         (noisy(times=np.cumsum(np.random.default_rng(1).uniform(1, 5, 1000))), "unevenly"),

@@ -1,6 +1,7 @@
 """One loop's record, and what can be made of it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Final, Literal
 
@@ -120,7 +121,8 @@ def assess_loop(record: Record) -> Assessment:
     found.judged_seconds = float(times[-1] - times[0]) + spacing
     pv, sp, out = (np.interp(grid, times, one[rows]) for one in (record.pv, record.sp, record.out))
     even = np.mean(np.abs(np.diff(times) / spacing - 1) < 0.25) > 0.8
-    _judge(found, pv, sp, out, step, record.period or step, float(at_limit[rows].mean()))
+    saturated, resolution = float(at_limit[rows].mean()), resolution_of(record.pv[rows])
+    _judge(found, (pv, sp, out), step, record.period or step, saturated, resolution)
     if not even and "harris" not in found.unknown:  # lines drawn between rows would look predictable
         found.harris = found.harris_at_least = None
         found.unknown["harris"] = "the rows are unevenly spaced"
@@ -128,8 +130,15 @@ def assess_loop(record: Record) -> Assessment:
 
 
 def _judge(
-    found: Assessment, pv: Series, sp: Series, out: Series, step: float, period: float, saturated: float
+    found: Assessment,
+    series: Sequence[Series],
+    step: float,
+    period: float,
+    saturated: float,
+    resolution: float,
 ) -> None:
+    pv, sp, out = series
+
     def needs(count: int) -> str:
         return f"it needs {count} samples in a row in automatic" * (len(pv) < count)
 
@@ -137,7 +146,7 @@ def _judge(
     if why := needs(oscillation.LEAST_SAMPLES) or "the output does not move" * (not np.ptp(out)):
         found.cannot_tell(why)
         return
-    if is_still(error, pv):
+    if is_still(error, pv, resolution):
         found.cannot_tell("the error hardly moves")
         found.oscillating = False
         del found.unknown["oscillating"]
@@ -154,7 +163,7 @@ def _judge(
     why = needs(max(variance.LEAST_SAMPLES, variance.SAMPLES_PER_DELAY * horizon))
     if why := why or "the output is often at a limit" * (saturated > MOSTLY):
         found.unknown["harris"] = why
-    elif (index := variance.harris_index(error, horizon, resolution_of(pv))) is None:
+    elif (index := variance.harris_index(error, horizon, resolution)) is None:
         found.unknown["harris"] = "there is no random disturbance to judge by"
     elif found.delay is None and index < _USEFUL_BOUND:
         found.unknown["harris"] = "it needs the dead time"

@@ -25,7 +25,7 @@ def resolution_of(pv: Series) -> float:
     return float(np.diff(levels).min()) if 1 < len(levels) < len(pv) / 4 else 0.0
 
 
-def is_still(error: Series, pv: Series) -> bool:
+def is_still(error: Series, pv: Series, resolution: float) -> bool:
     """The error moves by no more than rounding, or than three steps of the measurement's resolution."""
     low, high = np.percentile(error, [2, 98])
-    return bool(high - low <= max(3.5 * resolution_of(pv), 1e-6 * np.abs(pv).max()))
+    return bool(high - low <= max(3.5 * resolution, 1e-6 * np.abs(pv).max()))

@@ -76,7 +76,7 @@ def _evidence(pv: Series, out: Series, valves: Series, asked: Series, sign: floa
 
 
 def _strains_both_ways(error: Series, out: Series) -> bool:
-    """For an eighth of the record on end, the output travels while the error stands above zero; also below."""
+    """For an eighth of the record on end, the output travels while the error stands high; also low."""
     errors, outs = (means(one, len(error) // _LEAST_BLOCKS) for one in (error, out))
     errors, outs = past(errors, len(errors) // 8), past(outs, len(outs) // 8)
     level, third = errors.mean(axis=1), errors.shape[1] // 3
