@@ -27,6 +27,9 @@ bench: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/pages.py
 	$(BIN)/python benchmarks/crusher.py
 	$(BIN)/python benchmarks/grinding.py
+	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/batch.py
+	$(BIN)/python benchmarks/stiction.py
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate_reference.py

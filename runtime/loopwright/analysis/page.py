@@ -15,14 +15,19 @@ def _asset(name: str) -> Markup:
 
 
 def render(template: str, /, *scripts: str, **values: object) -> str:
-    """These are files in pages/. The template also gets `style`, `script`, `script_hash` and `licence`."""
+    """These are files in pages/. The template extends frame.html."""
     code = Markup().join(
         map(_asset, ["vendor/uplot/uPlot.iife.min.js", *(f"analysis/pages/{one}" for one in scripts)])
     )
-    pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "pages"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
     pages.filters["duration"] = format_duration
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return pages.from_string(_asset(f"analysis/pages/{template}")).render(
+    return pages.get_template(template).render(
         values,
         style=_asset("vendor/uplot/uPlot.min.css") + _asset("analysis/pages/report.css"),
         licence=_asset("vendor/uplot/LICENSE"),
