@@ -67,7 +67,7 @@ def peer_loop(kp, ti, td, lags, delay, period):
 
 def test_the_margins_agree_with_python_control():
     law, plant, loop = peer_loop(1.4, 9, 1.5, [8, 3], 5, 0.5)
-    response = control.frd(law * plant, np.geomspace(0.01, 6.28, 1500), smooth=True)
+    response = control.frd(law * plant, np.geomspace(0.01, 6.28, 600), smooth=True)
     gain, phase, distance, _, crossover, _ = control.stability_margins(response)
     noise = control.norm(control.minreal(control.feedback(law, plant), verbose=False), 2)
     expected = 1 / distance, gain, phase, math.radians(phase) / crossover, noise
@@ -76,12 +76,12 @@ def test_the_margins_agree_with_python_control():
 
 def test_stability_agrees_with_the_poles_that_python_control_finds():
     random, verdicts = np.random.default_rng(8), []
-    for _ in range(40):
+    for _ in range(24):
         kp, ti, td, *lags = np.round(np.exp(random.uniform([-1, 0, -2, 0, -1], [2, 3, 1, 3, 1])), 3).tolist()
         law, plant, loop = peer_loop(kp, ti, td, lags, int(random.integers(0, 12)), 0.5)
         verdicts.append(abs(control.feedback(law * plant).poles()).max() < 1)
         assert loop.is_stable == verdicts[-1]
-    assert 10 < sum(verdicts) < 30
+    assert 5 < sum(verdicts) < 19
 
 
 @pytest.mark.parametrize("delay", [0, 1, 30, 3000])

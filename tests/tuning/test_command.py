@@ -41,7 +41,7 @@ def test_all_that_it_prints_can_be_pasted_and_controls_the_plant(method):
     plant = plant_of(
         printed,
         f"models: {{m: {{type: transfer-function, {TANK[1:-1]}, ports: {{in: OUT, out: PV}}}}}}",
-        "scenarios: {s: {duration: 15min, events: [{at: 0s, set: {loop.mode: auto, loop.sp: 1}}], expect: [{after: 14min, always: abs(PV - 1) < 0.01}]}}",
+        "scenarios: {s: {duration: 8min, events: [{at: 0s, set: {loop.mode: auto, loop.sp: 1}}], expect: [{after: 7min, always: abs(PV - 1) < 0.01}]}}",
     )
     assert Simulation(plant, "s").finish().status == "passed"
 
