@@ -8,6 +8,7 @@ import pytest
 
 from crash import connect
 from loopwright.analysis.identify import identify
+from loopwright.blocks.laws.pid import Pid
 from loopwright.core import Refused
 from loopwright.engine import Controller, Force, Reset, Simulation, restore, snapshot
 from loopwright.engine.commands import Bump, EndBump, decode, encode
@@ -237,3 +238,24 @@ def test_a_loop_that_measures_through_previous_can_be_tested():
     bench = Bench(f"blocks: {{L: {pid(pv='previous(PV)')}}}")
     assert bench.scan(Bump("L", 5, 30, (0, 100)), times=6) == [None]
     assert bench.written["OUT"] == 45
+
+
+@pytest.mark.parametrize("method", ["check", "enter"])
+def test_a_users_law_that_raises_does_not_stop_the_scan(method):
+    def broken(*_):
+        raise ZeroDivisionError("oops")
+
+    bench = Bench(f"blocks: {{L: {pid(type='own')}}}", types={"own": type("Own", (Pid,), {method: broken})})
+    (reply,) = bench.scan(STEP, times=110)
+    assert reply is None if method == "enter" else "L failed while checking it" in reply
+    assert state(bench) == ("auto", 40, None)
+
+
+def test_a_loop_with_no_integral_keeps_its_bias():
+    """It rests away from its set point, so with a bias taken afresh it would move on to 20."""
+    bench = Bench(f"blocks: {{L: {pid(ti=None)}}}")
+    bench.scan()
+    bench.scan(times=300, PV=55)
+    assert bench.written["OUT"] == pytest.approx(30)
+    assert bench.scan(STEP, times=400) == [None]
+    assert state(bench) == ("auto", pytest.approx(30), None)

@@ -3,6 +3,9 @@
 The loop is put in manual, and the test makes the entries that an operator would. However the test ends, the
 output is taken back to where it was, and then the loop gets its mode and set point again. The exception is
 an output that something else has moved meanwhile, such as a trip: that is not moved again.
+
+The entries go to the loop shell, past any `enter` of the law. So no user's code runs unguarded in the scan,
+and a law keeps what an operator's entry would make it forget, such as the bias of a PID with no integral.
 """
 
 from collections.abc import Mapping
@@ -117,6 +120,8 @@ class Bumps:
                 loop.check(loop.config, {"mode": MANUAL, "out": target})
             except Refused as refusal:
                 raise Refused(f"the output would go from {out:g} to {target:g}, but {refusal}") from None
+            except Exception as error:
+                raise Refused(f"{name} failed while checking it: {error!r}") from error
         self.run = _Run(
             *(asked.token, name, asked.step, asked.seconds, [low, high], asked.band),
             out=out,
@@ -128,7 +133,7 @@ class Bumps:
         )
         tags = {key: str(tag) for key in ("pv", "out") if (tag := getattr(loop.config, key))}
         self.trace = Trace(asked.token, period, tags)
-        loop.enter({"mode": MANUAL, "out": out})
+        Loop.enter(loop, {"mode": MANUAL, "out": out})
 
     def _outputs(self, name: str) -> list[Arbiter]:
         plant, arbiters = self._controller.plant, self._controller.arbiters
@@ -172,7 +177,7 @@ class Bumps:
         rest = clamp(run.out, *loop.bounds()["out"])
         there = loop.out.value == rest and all(one.link is GOOD for one in self._outputs(run.loop))
         run.rested = run.rested + dt if there else 0.0
-        loop.enter({"out": rest})
+        Loop.enter(loop, {"out": rest})
         return run.rested >= self._time_to_fail(run.loop)
 
     def _time_to_fail(self, name: str) -> float:
@@ -215,7 +220,7 @@ class Bumps:
             target = run.out - side * run.sense * abs(run.step)
         if target != run.target:
             run.target = target
-            loop.enter({"out": target})
+            Loop.enter(loop, {"out": target})
 
     def end(self, reason: str) -> None:
         """Begin to put the loop back."""
@@ -244,7 +249,7 @@ class Bumps:
         entries: dict[str, Value] = {"mode": run.mode}
         if run.mode == AUTO:  # in manual, it may have followed the measurement
             entries["sp"] = clamp(run.sp, *loop.bounds()["sp"])
-        loop.enter(entries)
+        Loop.enter(loop, entries)
         self.trace.left = f"in {run.mode}, with its output " + (
             "as entered" if out is None else f"at {out:g}"
         )
