@@ -259,3 +259,19 @@ def test_a_loop_with_no_integral_keeps_its_bias():
     assert bench.written["OUT"] == pytest.approx(30)
     assert bench.scan(STEP, times=400) == [None]
     assert state(bench) == ("auto", pytest.approx(30), None)
+
+
+def test_a_track_condition_that_would_act_in_auto_ends_the_test():
+    bench = stepped(track={"when": "PV2 > 60", "value": 0})
+    bench.scan(times=2, PV2=61)
+    assert state(bench) == ("auto", 0, None)
+    assert bench.said("its test ends, because its track condition holds")
+    bench = stepped(track={"when": "PV2 > 60", "value": 0}, mode="manual")
+    bench.scan(times=2, PV2=61)
+    assert bench.written["OUT"] == 50
+
+
+def test_a_bad_track_condition_does_not_hold_the_output_stepped():
+    bench = stepped(track={"when": "PV2 > 60", "value": 0})
+    bench.scan(times=6, PV2=(50.0, BAD))
+    assert state(bench) == ("auto", 40, None)

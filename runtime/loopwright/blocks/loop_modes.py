@@ -142,7 +142,7 @@ class Modes(Block[LoopConfigT]):
         if feedback.held:
             tracked = feedback.value if feedback.known else self.out.value
         elif self._track_when is not None:
-            tracked = self._tracked_value(target, sheds=not pv_usable and config.on_bad is not None)
+            tracked = self.tracked_value(target, sheds=not pv_usable and config.on_bad is not None)
         if target != MANUAL:
             if not pv_usable:
                 actual, fault = MANUAL, f"its measurement {config.pv} is bad"
@@ -185,7 +185,8 @@ class Modes(Block[LoopConfigT]):
         # Shedding to manual on a bad measurement must not cost the loop its set point.
         return mode in self.config.sp_tracks_pv and (mode != MANUAL or self.mode.value == MANUAL)
 
-    def _tracked_value(self, target: str, *, sheds: bool = False) -> float | None:
+    def tracked_value(self, target: str, *, sheds: bool = False) -> float | None:
+        """What `track` makes the output in this mode, or None if it does not act."""
         track, source = self.config.track, self._track_input
         if track is None or self._track_when is None or (target == MANUAL and not track.in_manual):
             return None
@@ -239,7 +240,7 @@ class Modes(Block[LoopConfigT]):
             raise Refused(f"in {mode} the set point of {name} follows its measurement")
         if "out" in entries and mode != MANUAL:
             raise Refused(f"{name}.out can be set only in manual; set {name}.mode to manual")
-        if "out" in entries and (self._feedback.held or self._tracked_value(MANUAL) is not None):
+        if "out" in entries and (self._feedback.held or self.tracked_value(MANUAL) is not None):
             raise Refused(f"{name} is tracking: its output is overridden or cannot be written")
         for port, (low, high) in (("sp", self._sp_limits(config)), ("out", limits)):
             if port in entries and not low <= float(entries[port]) <= high:

@@ -174,6 +174,8 @@ class Bumps:
             return moved or self._holder(run.loop) is not None
         if loop.config.on_bad is not None and run.mode != MANUAL and loop.pv.quality is BAD:
             return True  # the loop has a value of its own for this
+        if loop.tracked_value(run.mode) not in (None, loop.out.value):
+            return True  # and for this, unless it would only hold the output where the test has it
         rest = clamp(run.out, *loop.bounds()["out"])
         there = loop.out.value == rest and all(one.link is GOOD for one in self._outputs(run.loop))
         run.rested = run.rested + dt if there else 0.0
@@ -200,6 +202,8 @@ class Bumps:
             return f"{pv.name} has reached {pv.value:g}, outside {run.within[0]:g} to {run.within[1]:g}"
         if loop.actual_mode.value == TRACKING:
             return "the output is overridden, or cannot be written"
+        if loop.tracked_value(run.mode) is not None:
+            return "its track condition holds, or is bad"
         return COMPLETE if run.elapsed >= run.seconds else None
 
     def _excite(self, run: _Run, loop: Loop[Any]) -> None:
