@@ -80,6 +80,41 @@ def test_the_comparison_leaves_out_what_cannot_work_and_says_why(tmp_path):
     assert rows["optimal"]["figures"]["ms"] <= 1.5 < rows["optimal"]["with_error"]["ms"]
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("width", "words"), [(0.5, None), (8, "has an Ms of"), (30, "is unstable")])
+def test_a_tuning_that_cannot_stand_the_fits_uncertainty_is_warned_of(tmp_path, sign, width, words):
+    model = {"gain": 0.7 * sign, "lags": [141, 20], "delay": 0}
+    fit = tmp_path / "fit.json"
+    fit.write_text(json.dumps({"model": model, "uncertainty": {"gain": 0.02, "delay": width}}))
+    done = run("tune", "--model-file", fit, "--period", "1s", "--json")
+    result = json.loads(done.stdout)
+    if words is None:
+        assert (result["warnings"], done.stderr) == ([], "")
+        return
+    (warning,) = result["warnings"]
+    assert words in warning
+    assert warning in done.stderr
+    assert f"# warning: {warning}" in tuned("--model-file", fit, "--period", "1s")
+    assert (width > result["figures"]["delay_margin"]) == (words == "is unstable")
+    safer = tuned("--model", shlex.split(warning.partition("--model")[2])[0], "--period", "1s", "--json")
+    assert safer["model"]["gain"] == 0.72 * sign
+    assert safer["model"]["delay"] == f"{width}s"
+    assert safer["block"]["kp"] < result["block"]["kp"]
+
+
+def test_a_files_loop_is_tried_on_the_fits_uncertainty_too(tmp_path):
+    fit = tmp_path / "fit.json"
+    fit.write_text('{"model": {"gain": 1, "lags": [0.3], "delay": 0}, "uncertainty": {"delay": 20}}')
+    assert "is unstable" in tuned("heater", "--model-file", fit, "--json")["warnings"][0]
+
+
+@pytest.mark.parametrize("given", ["3", '{"delay": -1}', '{"gain": NaN}', '{"delay": "1s"}'])
+def test_an_uncertainty_that_is_no_number_is_refused(tmp_path, given):
+    (fit := tmp_path / "fit.json").write_text(f'{{"model": {{"gain": 1}}, "uncertainty": {given}}}')
+    done = run("tune", "--model-file", fit, "--period", "1s")
+    assert (done.exit_code, "uncertainty: expected numbers" in done.stderr) == (2, True)
+
+
 def test_several_loops_are_paired_and_decoupled(tmp_path):
     gains, lags = [[-18.9, 12.8], [-19.4, 6.6]], [[21, 16.7], [14.4, 10.9]]
     paths = [[{"gain": gains[n][m], "lags": [lags[n][m]], "delay": [[3, 1], [3, 7]][n][m]} for m in (0, 1)] for n in (0, 1)]  # fmt: skip

@@ -8,7 +8,7 @@ import sys
 import time
 import uuid
 from pathlib import Path
-from typing import Annotated, Any, Final
+from typing import Annotated, Final
 
 import typer
 from rich.console import Console
@@ -129,6 +129,7 @@ def _propose(loop: str, seen: Trace, as_json: bool) -> None:
     from loopwright.analysis.tuning import given, methods
     from loopwright.analysis.tuning.laws import Unworkable
     from loopwright.analysis.tuning.request import Request
+    from loopwright.analysis.tuning.uncertain import Uncertainty
     from loopwright.cli import tune_work
 
     times, outputs, pvs = zip(*seen.rows, strict=True)
@@ -137,14 +138,18 @@ def _propose(loop: str, seen: Trace, as_json: bool) -> None:
         for warning in fit.warnings:
             print(f"warning: {warning}", file=sys.stderr)
         model = given.from_seconds(fit.effects[0].model())
+        uncertainty = Uncertainty.of(fit.effects[0].uncertainty)
+        subject = tune_work.Subject([[model]], seen.period, [loop], [seen.tags], uncertainty=uncertainty)
         if as_json:
-            block: Any = methods.tune("optimal", model, seen.period, Request()).block | seen.tags
-            print(json.dumps(fit.as_json() | {"block": block}))
+            keys = methods.tune("optimal", model, seen.period, Request()).block
+            for warning in (doubts := tune_work.warnings_of(keys, subject)):
+                print(f"warning: {warning}", file=sys.stderr)
+            proposal = {"block": keys | seen.tags, "warnings": [*fit.warnings, *doubts]}
+            print(json.dumps(fit.as_json() | proposal))
             return
     except (fitting.Unfit, Unworkable) as error:
         fail(f"no tuning: {error}", FAILED)
     print("\n".join(identify.summary(fit, f"{loop}.pv")), end="\n\n")
-    subject = tune_work.Subject([[model]], seen.period, [loop], [seen.tags])
     tune_work.carry_out(tune_work.Job("optimal", Request(), compare=False), subject, as_json=False)
     print(
         "This tuning has not been applied: put these keys in the loop's block, and reload.", file=sys.stderr

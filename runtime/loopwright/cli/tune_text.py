@@ -25,12 +25,12 @@ _HEADINGS: Final = {
 }
 
 
-def _yaml(value: Any) -> str:
-    """On one line."""
+def one_line(value: Any) -> str:
+    """As YAML."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{_yaml(key)}: {_yaml(one)}" for key, one in value.items()) + "}"
+        return "{" + ", ".join(f"{one_line(key)}: {one_line(one)}" for key, one in value.items()) + "}"
     if isinstance(value, list):
-        return f"[{', '.join(map(_yaml, value))}]"
+        return f"[{', '.join(map(one_line, value))}]"
     if isinstance(value, str) and not value.isprintable():
         return json.dumps(value)
     writer, stream = YAML(typ="safe", pure=True), io.StringIO()
@@ -42,12 +42,12 @@ def _yaml(value: Any) -> str:
 def _blocks(blocks: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
     yield "blocks:"
     for name, keys in blocks.items():
-        yield f"  {_yaml(name)}:"
+        yield f"  {one_line(name)}:"
         for key, value in keys.items():
             if key == "model" and isinstance(value, list):
-                yield from ["    model:", *(f"      - {_yaml(row)}" for row in value)]
+                yield from ["    model:", *(f"      - {one_line(row)}" for row in value)]
             else:
-                yield f"    {key}: {_yaml(value)}"
+                yield f"    {key}: {one_line(value)}"
 
 
 def _comments(*parts: str) -> list[str]:
@@ -75,7 +75,11 @@ def _figures(rows: Mapping[str, Any], key: str) -> str:
 def one(result: Mapping[str, Any], name: str, period: float, request: Request) -> str:
     methods = result.get("comparison", {result["method"]: result})
     rows = ({"present": result["present"]} if "present" in result else {}) | methods
-    parts = [f"On {_yaml(result['model'])}, every {format_duration(period)}:", _figures(rows, "figures"), ""]
+    parts = [
+        f"On {one_line(result['model'])}, every {format_duration(period)}:",
+        _figures(rows, "figures"),
+        "",
+    ]
     if request.error:
         parts += [f"At worst, with the gain and the dead time each wrong by {100 * request.error:g} %:"]
         parts += [_figures(rows, "with_error"), ""]
@@ -95,6 +99,7 @@ def one(result: Mapping[str, Any], name: str, period: float, request: Request) -
                 else "any lambda"
             )
             parts.append(f"imc: {answer} gives {what}")
+    parts += [f"warning: {warning}" for warning in result["warnings"]]
     block = result["block"]
     if "pv" not in block:
         parts.append("Put your own tags for pv and out.")

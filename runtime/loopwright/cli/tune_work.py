@@ -4,7 +4,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from loopwright.analysis.tuning.methods import METHODS, judge, tune
 from loopwright.analysis.tuning.request import Request, model_keys
 from loopwright.analysis.tuning.sampled import LONGEST_DELAY, Law
 from loopwright.analysis.tuning.several import decouple, pairing, relative_gains
+from loopwright.analysis.tuning.uncertain import Uncertainty, doubt
 from loopwright.blocks.loop_config import LoopConfig
 from loopwright.cli import tune_text
 from loopwright.cli.common import FAILED, fail, load_for
@@ -41,6 +42,7 @@ class Subject(NamedTuple):
     outs: Sequence[str] = ()
     """For several loops, the tag of each column."""
     present: Law | None = None
+    uncertainty: Uncertainty = Uncertainty()
 
 
 def find_subject(
@@ -52,11 +54,11 @@ def find_subject(
     pvs: Sequence[str],
     outs: Sequence[str],
 ) -> Subject:
-    rows = _given_rows(fits, typed)
+    rows, uncertainty = _given_rows(fits, typed)
     if file is not None:
         if period or pvs or outs:
             fail("FILE gives the period and the tags; leave out --period, --pv and --out, or leave out FILE")
-        return _from_file(load_for(file, None)[0], loop, rows)
+        return _from_file(load_for(file, None)[0], loop, rows)._replace(uncertainty=uncertainty)
     if not rows:
         fail("there is no model; give --model-file FIT.json, --model, or a plant file")
     if period is None:
@@ -76,17 +78,16 @@ def find_subject(
         wiring = [{"pv": tag} for tag in pvs or [f"PV{n}" for n in numbers]]
         names = [f"{loop or 'loop'}{n}" for n in numbers]
         return Subject(rows, period, names, wiring, outs or [f"OUT{n}" for n in numbers])
-    return Subject(
-        rows, period, [loop or "loop"], [{key: tags[0] for key, tags in (("pv", pvs), ("out", outs)) if tags}]
-    )
+    wiring = [{key: tags[0] for key, tags in (("pv", pvs), ("out", outs)) if tags}]
+    return Subject(rows, period, [loop or "loop"], wiring, uncertainty=uncertainty)
 
 
-def _given_rows(fits: Sequence[Path], typed: str | None) -> given.Rows:
+def _given_rows(fits: Sequence[Path], typed: str | None) -> tuple[given.Rows, Uncertainty]:
     if fits and typed is not None:
         fail("--model and --model-file both give the model; leave one out")
     try:
         if typed is not None:
-            return given.typed(typed)
+            return given.typed(typed), Uncertainty()
         found = [given.fitted(path, every_input=len(fits) > 1) for path in fits]
     except PlantFileError as error:
         fail(error)
@@ -97,7 +98,7 @@ def _given_rows(fits: Sequence[Path], typed: str | None) -> given.Rows:
             )
         for warning in fit.warnings:
             print(f"{path}: warning: {warning}", file=sys.stderr)
-    return [row for fit in found for row in fit.rows]
+    return [row for fit in found for row in fit.rows], found[0].uncertainty if found else Uncertainty()
 
 
 def _shell(plant: Plant, loop: str) -> dict[str, Any]:
@@ -176,8 +177,22 @@ def carry_out(job: Job, subject: Subject, as_json: bool) -> None:
         print(tune_text.several(result, subject.period))
     else:
         print(tune_text.one(result, subject.names[0], subject.period, job.request))
+    for warning in result.get("warnings", ()):
+        print(f"warning: {warning}", file=sys.stderr)
     if "refused" in result:
         fail(result["refused"], FAILED)
+
+
+def warnings_of(keys: Mapping[str, Any], subject: Subject) -> list[str]:
+    """Of a law's keys for one loop."""
+    found = doubt(keys, subject.rows[0][0], subject.period, subject.uncertainty)
+    if found is None:
+        return []
+    cautious = tune_text.one_line(model_keys(found.cautious))
+    return [
+        f"{found.warning}; test again with a larger step or faster rows, "
+        f"or tune for the worst with --model '{cautious}'"
+    ]
 
 
 def _tune_one(job: Job, subject: Subject) -> dict[str, Any]:
@@ -190,6 +205,8 @@ def _tune_one(job: Job, subject: Subject) -> dict[str, Any]:
 
     chosen = outcome(job.method)
     result = chosen | {"method": job.method, "model": model_keys(model)}
+    law = {key: value for key, value in chosen["block"].items() if key not in subject.wiring[0]}
+    result["warnings"] = warnings_of(law, subject)
     if subject.present:
         result["present"] = judge(subject.present, model, period, request.error)
     if job.compare:

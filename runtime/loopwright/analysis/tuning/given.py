@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
+from loopwright.analysis.tuning.uncertain import Uncertainty
 from loopwright.core.config import Path as Place
 from loopwright.core.linear import MOST_LOOPS, TransferFunction
 from loopwright.plantfile.document import parse, read_text
@@ -28,6 +29,8 @@ class Fitted(NamedTuple):
     inputs: list[str]
     """Their names, if the row is of all of them."""
     warnings: list[str]
+    uncertainty: Uncertainty
+    """Of the first input's path."""
 
 
 def fitted(path: Path, *, every_input: bool = False) -> Fitted:
@@ -45,7 +48,12 @@ def fitted(path: Path, *, every_input: bool = False) -> Fitted:
     except (KeyError, TypeError, ValueError, RecursionError):
         findings.at_line(0, 'it is no fit with a "model"; save the output of identify --json')
     findings.raise_errors()
-    return Fitted(_rows(given, findings, ("model",)), names, warnings)
+    try:
+        uncertainty = Uncertainty.of(fit.get("uncertainty") or {})
+    except (AttributeError, ValueError):
+        findings.error(("uncertainty",), 'expected numbers from 0, as in {"gain": 0.02, "delay": 1.5}')
+    findings.raise_errors()
+    return Fitted(_rows(given, findings, ("model",)), names, warnings, uncertainty)
 
 
 def from_seconds(keys: dict[str, Any]) -> TransferFunction:
