@@ -228,7 +228,7 @@ def record(tmp_path):
 @pytest.mark.parametrize(
     ("options", "status", "words"),
     [
-        ("", 2, "t.csv:1: no column is clearly the time; name it, or give a period (--time)"),
+        ("", 2, "t.csv:1: no column is clearly the time; name it, or give a period (--time, or --period"),
         ("--time n --period 1s", 2, "--period stands in place"),
         ("--time n --input 2", 2, "given twice"),
         ("--time n --input v", 2, "there is no column v"),

@@ -53,7 +53,8 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        option = f" (--{error.option.replace('_', '-')})" if error.option in Hints._fields else ""
+        flags = "time, or --period if it has none" if error.option == "time" else error.option
+        option = f" (--{flags.replace('_', '-')})" if error.option in Hints._fields else ""
         fail(f"{path}{f':{error.line}' * bool(error.line)}: {error}{option}")
 
 
