@@ -102,6 +102,12 @@ def test_a_tuning_that_cannot_stand_the_fits_uncertainty_is_warned_of(tmp_path, 
     assert safer["block"]["kp"] < result["block"]["kp"]
 
 
+def test_a_block_that_a_model_error_makes_unstable_is_warned_of():
+    asked = "--model", "{gain: 1, lags: [100s], delay: 20s}", "--period", "1s", "--method", "imc", "--json"
+    assert "unstable if the gain and the dead time" in run("tune", *asked, "--lambda", "1s").stderr
+    assert run("tune", *asked, "--lambda", "20s").stderr == ""
+
+
 def test_a_files_loop_is_tried_on_the_fits_uncertainty_too(tmp_path):
     fit = tmp_path / "fit.json"
     fit.write_text('{"model": {"gain": 1, "lags": [0.3], "delay": 0}, "uncertainty": {"delay": 20}}')

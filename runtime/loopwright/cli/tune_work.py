@@ -207,6 +207,11 @@ def _tune_one(job: Job, subject: Subject) -> dict[str, Any]:
     result = chosen | {"method": job.method, "model": model_keys(model)}
     law = {key: value for key, value in chosen["block"].items() if key not in subject.wiring[0]}
     result["warnings"] = warnings_of(law, subject)
+    if chosen["with_error"] is None:
+        result["warnings"].append(
+            f"this loop is unstable if the gain and the dead time are wrong by {100 * request.error:g} %; "
+            "ask for a calmer one, with a longer --lambda or the default method and a lower --ms"
+        )
     if subject.present:
         result["present"] = judge(subject.present, model, period, request.error)
     if job.compare:
