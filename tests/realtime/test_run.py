@@ -144,6 +144,7 @@ def test_killing_the_device_gives_bad_quality_and_a_held_loop_and_control_resume
 def test_a_device_that_restarts_between_two_polls_is_read_back_before_it_is_written(processes, peer):
     process = start(processes, peer, tasks="{main: {period: 2s}}")
     until(lambda: peer.client.read_coils(0) == [True])
+    until(lambda: len(process.rows()) > 1)  # a start that was never confirmed would rightly be tried again
     process.send_signal(signal.SIGSTOP)
     peer.stop()
     peer.start(holding=[1234])
