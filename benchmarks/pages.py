@@ -18,6 +18,7 @@ import tempfile
 import time
 import urllib.request
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -116,17 +117,35 @@ async def crowd(port: int, loops: int, seconds: float) -> str:
     return f"longest silence {max(gaps):.2f} s; {len(queries)} queries, the slowest {max(queries):.1f} s"
 
 
+def witness(core: int, seconds: float) -> int:
+    """The 10 ms periods that an empty loop at top priority misses on one core. They are the host's doing."""
+    os.sched_setaffinity(0, {core})
+    with contextlib.suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(99))
+    start, due, missed = time.monotonic(), 1, 0
+    while due * 0.01 < seconds:
+        time.sleep(max(0, start + due * 0.01 - time.monotonic()))
+        reached = max(due, int((time.monotonic() - start) / 0.01))
+        missed, due = missed + reached - due, reached + 1
+    return missed
+
+
 def under_load(seconds: float, options: list[str]) -> None:
-    with running(50, "10ms", *options, history=True) as (port, _):
+    cores = sorted(os.sched_getaffinity(0))
+    with running(50, "10ms", *options, history=True) as (port, _), ProcessPoolExecutor(len(cores)) as pool:
         time.sleep(3)
         for what in ("left alone", "twenty pages"):
+            empty = [pool.submit(witness, core, seconds) for core in cores]
             before, stolen = get(port, "/api/status")["tasks"]["main"], stolen_ms()
             note = (
                 asyncio.run(crowd(port, 50, seconds)) if what != "left alone" else time.sleep(seconds) or ""
             )
             after = get(port, "/api/status")["tasks"]["main"]
             scans, missed = (after[key] - before[key] for key in ("scans", "missed"))
-            print(f"{what:13} missed {missed} of {scans + missed}; {stolen_ms() - stolen} ms stolen; {note}")
+            print(
+                f"{what:13} missed {missed} of {scans + missed}, and an empty loop on each core "
+                f"{[one.result() for one in empty]}; {stolen_ms() - stolen} ms stolen; {note}"
+            )
 
 
 def in_a_browser() -> None:
