@@ -83,10 +83,11 @@ class Bumps:
         self.trace = Trace("", 0.0)
 
     def _loop(self, name: str) -> Loop[Any]:
-        loops = {key: one for key, one in self._controller.wiring.blocks.items() if isinstance(one, Loop)}
-        if name not in loops:
-            raise Refused(f"there is no loop {name}; {suggest(name, loops) if loops else 'there are none'}")
-        return loops[name]
+        blocks = self._controller.wiring.blocks
+        if isinstance(loop := blocks.get(name), Loop):
+            return loop
+        loops = [key for key, one in blocks.items() if isinstance(one, Loop)]
+        raise Refused(f"there is no loop {name}; {suggest(name, loops) if loops else 'there are none'}")
 
     def _measurement(self, loop: Loop[Any]) -> Signal:
         return self._controller.wiring.signal(reference(loop.config.pv).name)
@@ -190,10 +191,10 @@ class Bumps:
         return _LEAST_WAIT + plant.fastest_period + max(waits, default=0.0)
 
     def _reason_to_end(self, run: _Run, loop: Loop[Any]) -> str | None:
-        pv = self._measurement(loop)
-        if trip := next((name for name in self._tripped() if name not in run.tripped), None):
+        pv, tripped = self._measurement(loop), self._tripped()
+        if trip := next((name for name in tripped if name not in run.tripped), None):
             return f"{trip} has tripped"
-        run.tripped = self._tripped()
+        run.tripped = tripped
         if run.loop in self._controller.faulted:
             return f"{run.loop} has faulted"
         if pv.quality is not GOOD:
