@@ -7,7 +7,6 @@ own cache is not lost that way, so this tests the order of the writes and not th
 
 import argparse
 import contextlib
-import json
 import os
 import random
 import signal
@@ -15,16 +14,14 @@ import subprocess
 import sys
 import tempfile
 import threading
-import time
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from harness import LOOPWRIGHT, children, connect, served
 from loopwright.services.client import Client
 from loopwright.services.state import StateError
 from loopwright.services.storage import store
 
-LOOPWRIGHT = [sys.executable, "-m", "loopwright"]
 PLANT = """
 version: 1
 name: crash
@@ -32,7 +29,7 @@ tasks: {main: {period: 10ms}}
 devices:
   rack:
     type: modbus
-    link: %s
+    link: tcp://127.0.0.1:5020
     inputs: {PV: {input: 0, type: float32}}
     outputs: {OUT: {holding: 0, type: float32, range: [0, 100], safe: 0}}
 blocks:
@@ -53,45 +50,6 @@ class Tally:
     unopened: int = 0
     bumped: int = 0
     in_doubt: int = 0
-
-
-@contextlib.contextmanager
-def served(folder: Path, text: str) -> Iterator[Path]:
-    """The plant file, with its link pointing at a `loopwright plant` that serves it."""
-    path = folder / "plant.yaml"
-    path.write_text(text % "tcp://127.0.0.1:5020", encoding="utf-8")
-    command = [*LOOPWRIGHT, "plant", str(path), "--port", "0", "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as plant:
-        try:
-            assert plant.stdout is not None
-            path.write_text(
-                text % json.loads(plant.stdout.readline())["devices"]["rack"]["link"], encoding="utf-8"
-            )
-            yield path
-        finally:
-            plant.kill()
-
-
-def connect(process: "subprocess.Popen[bytes]", state: Path) -> Client | None:
-    """None if it ends without ever taking commands."""
-    deadline = time.monotonic() + 60
-    while process.poll() is None and time.monotonic() < deadline:
-        with contextlib.suppress(StateError):
-            client = Client(state)
-            try:
-                if client.ask({"do": "status"})["ok"]:
-                    return client
-            except StateError:
-                pass
-            client.close()
-        time.sleep(0.02)
-    return None
-
-
-def children(pid: int) -> list[int]:
-    return [
-        int(one) for file in Path(f"/proc/{pid}/task").glob("*/children") for one in file.read_text().split()
-    ]
 
 
 def crash(kills: int, seed: int = 1) -> Tally:

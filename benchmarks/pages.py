@@ -12,11 +12,8 @@ import math
 import os
 import shutil
 import signal
-import socket
-import subprocess
 import tempfile
 import time
-import urllib.request
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -25,28 +22,12 @@ from typing import Any
 from playwright.sync_api import sync_playwright
 from websockets.asyncio.client import connect as open_page
 
-from crash import LOOPWRIGHT, children, served
+from harness import Field, Run, children, free_port, get, plant_text, priority_option, stolen_ms
 from loopwright.plantfile import load
 from loopwright.services.messages import Column, Limits, Row
 from loopwright.services.storage.archive import Archive
-from upsets import stolen_ms
 
 DAY = 86400
-
-
-def plant_text(loops: int, period: str) -> str:
-    lines = ["version: 1", "name: pages", f"tasks: {{main: {{period: {period}}}}}", "devices:", "  rack:"]
-    lines += ["    type: modbus", "    link: %s", "    timeout: 2s", "    inputs:"]
-    lines += [f"      T{n}: {{input: {n}, raw: [0, 100], range: [0, 100]}}" for n in range(loops)]
-    lines += ["    outputs:"]
-    lines += [f"      V{n}: {{holding: {n}, raw: [0, 9999], range: [0, 100], safe: 0}}" for n in range(loops)]
-    law = "type: pid, action: reverse, kp: 1, ti: 5s, sp: 51, mode: auto"
-    lines += ["blocks:", *(f"  L{n}: {{{law}, pv: T{n}, out: V{n}}}" for n in range(loops))]
-    lines += [
-        "models:",
-        *(f"  M{n}: {{type: constant, value: 50, ports: {{out: T{n}}}}}" for n in range(loops)),
-    ]
-    return "\n".join([*lines, ""])
 
 
 def fill_history(state: Path, names: list[str]) -> None:
@@ -61,33 +42,19 @@ def fill_history(state: Path, names: list[str]) -> None:
     archive.close()
 
 
-def get(port: int, path: str) -> Any:
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with direct.open(f"http://127.0.0.1:{port}{path}", timeout=120) as answer:
-        return json.load(answer)
-
-
 @contextlib.contextmanager
 def running(loops: int, period: str, *options: str, history: bool = False) -> Iterator[tuple[int, int]]:
     """Gives the page's port and the control process's id."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    with tempfile.TemporaryDirectory() as folder, served(Path(folder), plant_text(loops, period)) as path:
-        command = [*LOOPWRIGHT, "run", str(path), "--state", folder, "--web", str(port), *options]
+    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Field()) as field:
+        path, port = Path(folder) / "plant.yaml", free_port()
+        path.write_text(plant_text(loops, period, field.links, timeout="2s"))
         if history:
-            subprocess.run([*command, "--duration", "1s"], capture_output=True, check=True)
-            (Path(folder) / "archive.db").unlink()
-            fill_history(Path(folder), list(load(path, without=["models"]).layout.signals))
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as process:
-            try:
-                while process.poll() is None:
-                    with contextlib.suppress(OSError):
-                        if get(port, "/healthz")["ok"]:
-                            break
-                    time.sleep(0.2)
-                yield port, process.pid
-            finally:
-                process.terminate()
+            (first := Run(path)).close()
+            (first.state / "archive.db").unlink()
+            fill_history(first.state, list(load(path).layout.signals))
+        with contextlib.closing(Run(path, "--web", port, *options)) as run:
+            time.sleep(3)
+            yield port, run.process.pid
 
 
 async def crowd(port: int, loops: int, seconds: float) -> str:
@@ -133,7 +100,6 @@ def witness(core: int, seconds: float) -> int:
 def under_load(seconds: float, options: list[str]) -> None:
     cores = sorted(os.sched_getaffinity(0))
     with running(50, "10ms", *options, history=True) as (port, _), ProcessPoolExecutor(len(cores)) as pool:
-        time.sleep(3)
         for what in ("left alone", "twenty pages"):
             empty = [pool.submit(witness, core, seconds) for core in cores]
             before, stolen = get(port, "/api/status")["tasks"]["main"], stolen_ms()
@@ -172,7 +138,7 @@ def in_a_browser() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=30)
-    parser.add_argument("--priority", default=None)
+    parser.add_argument("--priority", type=int, default=0)
     arguments = parser.parse_args()
-    under_load(arguments.seconds, ["--priority", arguments.priority] * bool(arguments.priority))
+    under_load(arguments.seconds, priority_option(arguments.priority))
     in_a_browser()

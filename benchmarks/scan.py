@@ -12,33 +12,20 @@ from collections.abc import Callable
 
 from simple_pid import PID
 
+from harness import PI, plant_text
 from loopwright.core import Quality, Reading
 from loopwright.engine import Controller, Sample
 from loopwright.engine.outputs import OutputReport
 from loopwright.plantfile import Plant
 
-PERIOD = 0.1
+PERIOD, TURN = 0.1, 5
 VARIANTS = {
-    "PI": "",
-    "PID": ", td: 2s",
-    "PID, rate limit and ramp": ", td: 2s, rate_limit: 50/s, sp_ramp: 1/s",
-    "PID, feedforward": ", td: 2s, feedforward: T0",
-    "PID, wired set point": ", td: 2s, sp: T0, mode: cascade",
+    "PI": PI,
+    "PID": f"{PI}, td: 2s",
+    "PID, rate limit and ramp": f"{PI}, td: 2s, rate_limit: 50/s, sp_ramp: 1/s",
+    "PID, feedforward": f"{PI}, td: 2s, feedforward: T0",
+    "PID, wired set point": PI.replace("sp: 50, mode: auto", "td: 2s, sp: T0, mode: cascade"),
 }
-
-
-def plant_text(loops: int, keys: str, link: str = "tcp://127.0.0.1:5020", period: float = PERIOD) -> str:
-    lines = ["version: 1", "name: bench", f"tasks: {{main: {{period: {period}s}}}}"]
-    lines += ["devices:", "  rack:", "    type: modbus", f"    link: {link}", "    inputs:"]
-    lines += [f"      T{n}: {{input: {n}, range: [0, 200]}}" for n in range(loops)]
-    lines += [
-        "    outputs:",
-        *(f"      V{n}: {{holding: {n}, range: [0, 100], safe: 0}}" for n in range(loops)),
-    ]
-    loop = (
-        f"type: pid, action: reverse, kp: 2, ti: 30s{keys}{'' if 'mode' in keys else ', sp: 50, mode: auto'}"
-    )
-    return "\n".join([*lines, "blocks:", *(f"  L{n}: {{pv: T{n}, out: V{n}, {loop}}}" for n in range(loops))])
 
 
 def measurements(loops: int) -> list[list[float]]:
@@ -46,8 +33,8 @@ def measurements(loops: int) -> list[list[float]]:
     return [[noise.gauss(50, 0.1) for _ in range(loops)] for _ in range(8)]
 
 
-def ours(loops: int, keys: str) -> Callable[[int], None]:
-    controller = Controller(Plant(plant_text(loops, keys)))
+def ours(loops: int, law: str) -> Callable[[int], None]:
+    controller = Controller(Plant(plant_text(loops, f"{PERIOD}s", law=law)))
     samples = [[Sample("rack", [Reading(pv, Quality.GOOD) for pv in row])] for row in measurements(loops)]
     read_back = [OutputReport(f"V{n}", Quality.GOOD, 40.0) for n in range(loops)]
     controller.start([samples[0][0]._replace(reports=read_back)])
@@ -75,13 +62,14 @@ def peer(loops: int) -> Callable[[int], None]:
 
 
 def median_ms(scans: list[Callable[[int], None]], rounds: int) -> list[float]:
-    """They take turns, so that a noisy machine slows them alike."""
+    """They take turns, so that a noisy machine slows them alike, and each has its turn with a warm cache."""
     times: list[list[int]] = [[] for _ in scans]
-    for slot in range(rounds):
+    for first in range(0, rounds, TURN):
         for scan, found in zip(scans, times, strict=True):
-            start = time.perf_counter_ns()
-            scan(slot)
-            found.append(time.perf_counter_ns() - start)
+            for slot in range(first, first + TURN):
+                start = time.perf_counter_ns()
+                scan(slot)
+                found.append(time.perf_counter_ns() - start)
     return [statistics.median(found) / 1e6 for found in times]
 
 
@@ -91,9 +79,16 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=1000)
     arguments = parser.parse_args()
     print(f"{arguments.loops} loops, median of {arguments.rounds} scans")
-    for name, keys in VARIANTS.items():
-        mine, theirs = median_ms([ours(arguments.loops, keys), peer(arguments.loops)], arguments.rounds)
+    for name, law in VARIANTS.items():
+        mine, theirs = median_ms([ours(arguments.loops, law), peer(arguments.loops)], arguments.rounds)
         print(f"  {name:26} {mine:6.2f} ms   simple-pid {theirs:6.2f} ms   ratio {mine / theirs:.2f}")
+    sizes = (arguments.loops, 10 * arguments.loops)
+    scans = [*(ours(loops, VARIANTS["PID"]) for loops in sizes), *map(peer, sizes)]
+    small, large, peer_small, peer_large = median_ms(scans, arguments.rounds // 5)
+    print(
+        f"{sizes[1]} PID loops: {large:.1f} ms, which is {large / small:.1f} times as much; "
+        f"simple-pid {peer_large:.1f} ms, {peer_large / peer_small:.1f} times"
+    )
 
 
 if __name__ == "__main__":

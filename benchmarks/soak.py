@@ -7,12 +7,14 @@ A run with no faults comes first, to show how many scans the machine misses by i
 import argparse
 import asyncio
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from harness import resident_mb
 from loopwright.core import Quality
 from loopwright.engine import Controller
 from loopwright.engine.executor import Stop
@@ -23,7 +25,7 @@ from noisy_line import TIMEOUT, WRITTEN, signature
 UNITS, ADDRESSES = (1, 2), (0, 10)
 
 
-def plant_text(links: Sequence[str]) -> str:
+def units_text(links: Sequence[str]) -> str:
     lines = ["version: 1", "name: soak", "tasks: {main: {period: 10ms}}", "devices:"]
     for n, link in enumerate(links):
         for unit in UNITS:
@@ -32,10 +34,6 @@ def plant_text(links: Sequence[str]) -> str:
             lines += [f"    timeout: {TIMEOUT}s", f"    inputs: {{{inputs}}}"]
             lines += [f"    outputs: {{O{n}_{unit}: {{holding: 0, safe: {WRITTEN}}}}}"]
     return "\n".join(lines)
-
-
-def resident_kb() -> int:
-    return int(Path("/proc/self/statm").read_text().split()[1]) * 4
 
 
 class Checker:
@@ -67,7 +65,7 @@ class Checker:
                 self.counts[line] = max(count, self.counts.get(line, 0))
         progress = sum(self.counts.values()) / self.exchanges
         if progress >= (len(self.memory) + 1) / 4:
-            self.memory.append(resident_kb())
+            self.memory.append(round(1000 * resident_mb(os.getpid())))
         if progress >= 1 and not self.stopping.done():
             self.stopping.set_result(Stop("done"))
 
@@ -77,7 +75,7 @@ async def soak(exchanges: int, share: float, seed: int, priority: int | None = N
     server = await asyncio.create_subprocess_exec(*command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
     assert server.stdout
     try:
-        controller = Controller(Plant(plant_text(json.loads(await server.stdout.readline()))))
+        controller = Controller(Plant(units_text(json.loads(await server.stdout.readline()))))
         stopping: asyncio.Future[Stop] = asyncio.get_running_loop().create_future()
         checker = Checker(controller, exchanges, stopping)
         runtime = Runtime(controller, controller.plant.layout.devices, checker, lambda *event: None, stopping)

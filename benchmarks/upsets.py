@@ -14,40 +14,32 @@ import tempfile
 import time
 from pathlib import Path
 
-from crash import LOOPWRIGHT, children, connect, served
+from harness import (
+    LOOPWRIGHT,
+    NO_LINK,
+    Run,
+    children,
+    plant_text,
+    priority_option,
+    resident_mb,
+    served,
+    stolen_ms,
+)
 from loopwright.services.storage import archive
 
 LOOPS = 50
 STEP = 0.02 * 0.01  # the period times the integral gain times the error
 
 
-def plant_text(edit: int) -> str:
-    kp = 1 + edit % 2
-    lines = [
-        "version: 1",
-        "name: upsets",
-        "tasks: {main: {period: 20ms}}",
-        "devices:",
-        "  rack:",
-        "    type: modbus",
-    ]
-    lines += [
-        "    link: %s",
-        "    inputs:",
-        *(f"      T{n}: {{input: {n}}}" for n in range(LOOPS)),
-        "    outputs:",
-    ]
-    lines += [
-        f"      V{n}: {{holding: {2 * n}, type: float32, range: [0, 100], safe: 0}}" for n in range(LOOPS)
-    ]
-    lines.append("blocks:")
-    for n in range(LOOPS):
-        law = f"type: pid, action: reverse, kp: {kp}, ti: {100 * kp}s"
-        if n == edit % LOOPS:
-            law = "type: imc, model: {gain: 1, lags: [50s]}, lambda: 100s"
-        lines.append(f"  L{n}: {{{law}, pv: T{n}, out: V{n}, sp: 51, mode: auto}}")
-    models = (f"  M{n}: {{type: constant, value: 50, ports: {{out: T{n}}}}}" for n in range(LOOPS))
-    return "\n".join([*lines, "models:", *models, ""])
+def edited(edit: int, link: str = NO_LINK) -> str:
+    def law(loop: int) -> str:
+        if loop == edit % LOOPS:
+            return "type: imc, model: {gain: 1, lags: [50s]}, lambda: 100s, sp: 51, mode: auto"
+        return (
+            f"type: pid, action: reverse, kp: {1 + edit % 2}, ti: {100 * (1 + edit % 2)}s, sp: 51, mode: auto"
+        )
+
+    return plant_text(LOOPS, "20ms", [link], law, models=True)
 
 
 def largest_move(state: Path) -> float:
@@ -64,55 +56,27 @@ def largest_move(state: Path) -> float:
     return largest / STEP
 
 
-def stolen_ms() -> int:
-    """The time for which a hypervisor has kept this machine's processors from it. It costs scans too."""
-    return int(Path("/proc/stat").read_text().split()[8]) * 1000 // os.sysconf("SC_CLK_TCK")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--reloads", type=int, default=100)
-    parser.add_argument("--priority", default=None)
+    parser.add_argument("--priority", type=int, default=0)
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, served(Path(folder), plant_text(0)) as path:
-        state, link = Path(folder) / "state", path.read_text().split("link: ")[1].split()[0]
-        command = [
-            *LOOPWRIGHT,
-            "run",
-            str(path),
-            "--state",
-            str(state),
-            *["--priority", arguments.priority] * bool(arguments.priority),
-        ]
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as process:
-            try:
-                _upset(process, state, path, link, arguments.reloads)
-            finally:
-                process.terminate()
-        print(f"largest move in one scan: {largest_move(state):.2f} integral steps")
-        print(
-            subprocess.run(
-                [*LOOPWRIGHT, "replay", "--state", str(state)], capture_output=True, text=True
-            ).stdout,
-            end="",
-        )
+    with tempfile.TemporaryDirectory() as folder, served(Path(folder), edited(0)) as path:
+        with contextlib.closing(Run(path, *priority_option(arguments.priority))) as run:
+            _upset(run, path, arguments.reloads)
+        print(f"largest move in one scan: {largest_move(run.state):.2f} integral steps", flush=True)
+        subprocess.run([*LOOPWRIGHT, "replay", "--state", str(run.state)], check=True)
 
 
-def _upset(process: "subprocess.Popen[bytes]", state: Path, path: Path, link: str, reloads: int) -> None:
+def _upset(run: Run, path: Path, reloads: int) -> None:
     seen, stolen = {"scans": 0, "missed": 0}, [stolen_ms()]
-
-    def ask(body: dict[str, object]) -> dict:  # type: ignore[type-arg]
-        client = connect(process, state)
-        assert client is not None
-        with contextlib.closing(client):
-            return client.ask(body)
+    process, link = run.process, path.read_text().split("link: ")[1].split()[0]
 
     def tell(what: str) -> None:
-        task = ask({"do": "status"})["tasks"]["main"]
-        memory = Path(f"/proc/{process.pid}/statm").read_text().split()[1]
+        task = run.task()
         scans, missed = (task[key] - seen[key] for key in seen)
         seen.update({key: task[key] for key in seen})
-        latest, megabytes = task["late_us"]["max"] / 1000, int(memory) * 4 // 1024
+        latest, megabytes = task["late_us"]["max"] / 1000, round(resident_mb(process.pid))
         stolen.append(stolen_ms())
         figures = f"latest yet {latest:.1f} ms; {megabytes} MB; the host stole {stolen[-1] - stolen[-2]} ms"
         print(f"{what:30} missed {missed} of {scans + missed}; {figures}")
@@ -120,8 +84,8 @@ def _upset(process: "subprocess.Popen[bytes]", state: Path, path: Path, link: st
     time.sleep(5)
     tell("left alone")
     for edit in range(1, reloads + 1):
-        path.write_text(plant_text(edit) % link, encoding="utf-8")
-        assert (answer := ask({"do": "reload"})).get("applied"), answer
+        path.write_text(edited(edit, link), encoding="utf-8")
+        assert (answer := run.ask("reload")).get("applied"), answer
     tell(f"{reloads} reloads")
     for number, times in ((signal.SIGKILL, 5), (signal.SIGSTOP, 2)):
         longest = -math.inf
@@ -131,7 +95,7 @@ def _upset(process: "subprocess.Popen[bytes]", state: Path, path: Path, link: st
             started = time.monotonic()
             while service in children(process.pid):
                 time.sleep(0.05)
-            ask({"do": "status"})
+            run.task()
             longest = max(longest, time.monotonic() - started)
             time.sleep(1)
         tell(f"{times} x {number.name}, back in {longest:.1f} s")

@@ -4,7 +4,7 @@ import contextlib
 import os
 import signal
 
-from crash import children, connect
+from harness import children, connect
 from loopwright.services.storage import store
 from support import until
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from crash import children
+from harness import children
 from loopwright.analysis.sweep.places import replaced
 from loopwright.analysis.sweep.plan import parameter_of, plan
 from support import plant_of, read_csv, until

@@ -6,7 +6,7 @@ import signal
 import numpy as np
 import pytest
 
-from crash import connect
+from harness import connect
 from loopwright.analysis.identify import identify
 from loopwright.blocks.laws.pid import Pid
 from loopwright.core import Refused

@@ -370,7 +370,8 @@ async def test_a_lost_frame_does_not_send_a_shaft_that_is_within_tolerance_anywh
     bank.silent = set()
     await run.until(lambda: run["S"][1] is GOOD)
     await run.scans(5)
-    assert (run["S"], run.messages, (1, 12) in bank.words) == ((60, GOOD), [], False)
+    about_the_drive = [one for one in run.messages if not one.startswith("main.overrun")]
+    assert (run["S"], about_the_drive, (1, 12) in bank.words) == ((60, GOOD), [], False)
 
 
 async def test_homing_from_a_count_of_zero_is_not_over_before_it_starts(scripted, live):

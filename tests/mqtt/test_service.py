@@ -9,7 +9,7 @@ from http.client import HTTPConnection
 import pytest
 from pyModbusTCP.client import ModbusClient
 
-from crash import children, connect
+from harness import children, connect
 from loopwright.services.storage import store
 from support import free_port, text_of, until
 

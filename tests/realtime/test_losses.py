@@ -8,7 +8,7 @@ import sqlite3
 
 import pytest
 
-from crash import children
+from harness import children
 from running_site import TASKS
 from support import text_of, until
 

@@ -16,7 +16,8 @@ from pathlib import Path
 
 import pytest
 
-from crash import children, connect, crash
+from crash import crash
+from harness import children, connect
 from loopwright.services.storage import archive
 from support import ROOT, until
 

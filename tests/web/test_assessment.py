@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from crash import children
+from harness import children
 from support import until
 
 

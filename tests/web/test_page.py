@@ -8,7 +8,7 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from crash import children
+from harness import children
 from support import until
 
 HOSTILE = "<img src=x onerror=alert(1)></script>"
