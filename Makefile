@@ -3,6 +3,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
+# Without its bytecode, each of the hundreds of processes that the tests start compiles the source again.
+unexport PYTHONDONTWRITEBYTECODE
+# As the command does for itself: BLAS threads that spin between tiny matrices only take the other core.
+export OPENBLAS_NUM_THREADS ?= 1
+
 .PHONY: demo test lint bench docs published install clean
 
 demo: $(VENV)/.installed

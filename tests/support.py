@@ -1,6 +1,7 @@
 """What the tests share: plant files from text, a scan driven by hand, real peers and real processes."""
 
 import csv
+import functools
 import json
 import math
 import shutil
@@ -23,6 +24,8 @@ from loopwright.engine.memory import Memory
 from loopwright.engine.outputs import OutputReport
 from loopwright.engine.restart import Recollection, warm_start
 from loopwright.plantfile import Plant, PlantFileError
+from loopwright.plantfile.document import parse
+from loopwright.plantfile.problems import Findings
 
 ROOT = Path(__file__).parents[1]
 GOOD, UNCERTAIN, BAD = Quality
@@ -51,6 +54,14 @@ def text_of(*parts, tasks="{main: {period: 1s}}"):
 
 def plant_of(*parts, types=None, **header):
     return Plant(text_of(*parts, **header), "test.yaml", types)
+
+
+@functools.cache
+def _parsed(text):
+    """YAML is slow to parse, and many tests load one text again and again."""
+    document = parse(text, findings := Findings("test.yaml"))
+    findings.raise_errors()
+    return document
 
 
 def errors_of(text):
@@ -105,9 +116,9 @@ class Bench:
 
     def _load(self, parts, keys):
         self.parts, self.keys = parts or self.parts, keys
-        self.plant = plant_of(
-            keys.get("rack", RACK), *self.parts, **{key: keys[key] for key in keys.keys() - {"rack"}}
-        )
+        header = {key: keys[key] for key in keys.keys() - {"rack", "types"}}
+        text = text_of(keys.get("rack", RACK), *self.parts, **header)
+        self.plant = Plant(text, "test.yaml", keys.get("types"), document=_parsed(text))
         self.controller = Controller(self.plant)
         self.memory = Memory(self.controller)
 

@@ -33,13 +33,16 @@ class TransferFunctionModel(Model[TransferFunctionConfig]):
         self._system = LinearSystem(config)
         if config.relative_degree():
             self.time_constant = min(map(abs, config.pole_times()), default=math.inf)
+        self.configure()
 
-    def _drive(self) -> float:
+    def configure(self) -> None:
         # The gain acts at the input, so that a change of gain reaches the output through the dynamics.
-        return float(self.config.gain * (self._in.value - self.config.rest.input))
+        rest = self.config.rest
+        self._gain, self._rest_in, self._rest_out = float(self.config.gain), rest.input, rest.out
 
     def advance(self, elapsed_ns: int) -> None:
-        self._system.advance(self._drive(), elapsed_ns)
+        self._system.advance(self._gain * (self._in.value - self._rest_in), elapsed_ns)
 
     def observe(self) -> None:
-        self._out.value, self._out.quality = self.config.rest.out + self._system.output(self._drive()), GOOD
+        deviation = self._system.output(self._gain * (self._in.value - self._rest_in))
+        self._out.value, self._out.quality = self._rest_out + deviation, GOOD

@@ -10,6 +10,7 @@ import pytest
 from pyModbusTCP.client import ModbusClient
 
 from harness import children, connect
+from loopwright.services.state import StateError
 from loopwright.services.storage import store
 from support import free_port, text_of, until
 
@@ -55,7 +56,10 @@ class Node:
         )
 
     def journal(self, words=""):
-        return [event for event in store.events(self.state, 0, float("inf")) if words in event.message]
+        try:
+            return [event for event in store.events(self.state, 0, float("inf")) if words in event.message]
+        except StateError:  # it may be on the broker before it has made its store
+            return []
 
     def stop(self):
         self.process.terminate()

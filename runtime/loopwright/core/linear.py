@@ -131,6 +131,14 @@ class DelayLine(Stateful):
             self._pending.append((self._now + delay, value))
             self.advance(0)
 
+    def pass_on(self, value: float, elapsed: int) -> bool:
+        """A quick `push` with no delay, and `advance`. Gives False, and does neither, unless it is empty."""
+        if self._pending:
+            return False
+        self.input = self.output = value
+        self._now += elapsed
+        return True
+
     def copy(self) -> "DelayLine":
         twin = DelayLine(self.output)
         twin.input, twin._now, twin._pending = self.input, self._now, self._pending.copy()
@@ -201,14 +209,22 @@ class LinearSystem(Stateful):
 
     def advance(self, value: float, elapsed_ns: int) -> None:
         line = self._line
+        if not self._delay_ns and line.pass_on(value, elapsed_ns):
+            self._move(value, elapsed_ns)
+            return
         line.push(value, self._delay_ns)
         while elapsed_ns:
             piece = line.until_change(elapsed_ns)
-            if self._states:
-                held = [*self._states, line.output]
-                self._states = [sum(map(mul, row, held)) for row in self._transition(piece)]
+            self._move(line.output, piece)
             line.advance(piece)
             elapsed_ns -= piece
+
+    def _move(self, value: float, elapsed_ns: int) -> None:
+        if self._states and elapsed_ns:
+            rows = self._transitions.get(elapsed_ns) or self._transition(elapsed_ns)
+            held, self._states = [*self._states, value], []
+            for row in rows:
+                self._states.append(sum(map(mul, row, held)))
 
     def _transition(self, elapsed_ns: int) -> Matrix:
         if elapsed_ns not in self._transitions:

@@ -1,6 +1,6 @@
 """Every alarm of a running plant: those of the file, and the built-in ones, which need no declaring."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Final, cast
 
 from loopwright.blocks.supervision.alarm import Alarm
@@ -56,7 +56,9 @@ class Alarms:
         if now_ns - self.looked_ns < _LOOK_EVERY_NS and not at_once:
             return
         elapsed_ns, self.looked_ns = now_ns - self.looked_ns, now_ns
-        standing = dict(self._conditions(now_ns))
+        standing = self._conditions(now_ns)
+        if not (standing or self._raised):
+            return
         self._raised |= standing
         for name in list(self._raised):
             annunciator = self.built_in.setdefault(name, Annunciator())
@@ -66,36 +68,40 @@ class Alarms:
             if annunciator.word == NORMAL:
                 del self.built_in[name], self._raised[name]
 
-    def _conditions(self, now_ns: int) -> Iterator[tuple[str, Raised]]:
+    def _conditions(self, now_ns: int) -> dict[str, Raised]:
+        found: dict[str, Raised] = {}
         for device, (online, inputs, outputs) in self._devices.items():
             if not online.value:  # one alarm, and not one for each of its tags
-                yield f"{device}.down", ("high", f"{device} is not answering")
+                found[f"{device}.down"] = "high", f"{device} is not answering"
                 continue
             for tag in [one.name for one in inputs if one.quality is BAD]:
-                yield f"{tag}.bad", ("medium", f"the measurement {tag} is bad")
+                found[f"{tag}.bad"] = "medium", f"the measurement {tag} is bad"
             for tag in [one.tag.name for one in outputs if one.link is BAD]:
-                yield f"{tag}.bad", ("high", f"{tag} cannot be written")
-        for arbiter in [one for one in self._arbiters.values() if not one.free]:
+                found[f"{tag}.bad"] = "high", f"{tag} cannot be written"
+        for arbiter in self._arbiters.values():
+            if arbiter.free:
+                continue
             tag = arbiter.tag.name
             if arbiter.stopped or arbiter.gone_safe:
                 why = "waits for a command" if arbiter.stopped else "has no usable value"
-                yield f"{tag}.safe", ("high", f"{tag} {why}")
+                found[f"{tag}.safe"] = "high", f"{tag} {why}"
             if arbiter.forced is not None:
-                yield f"{tag}.forced", ("medium", f"{tag} is forced")
+                found[f"{tag}.forced"] = "medium", f"{tag} is forced"
         for tag in self._forces.inputs:
-            yield f"{tag}.forced", ("medium", f"{tag} is forced")
+            found[f"{tag}.forced"] = "medium", f"{tag} is forced"
             if guards := self._forces.guards.get(tag):
-                yield f"{tag}.bypassed", ("high", f"its force bypasses {', '.join(guards)}")
+                found[f"{tag}.bypassed"] = "high", f"its force bypasses {', '.join(guards)}"
         for name in self._faulted:
-            yield f"{name}.faulted", ("high", f"{name} has stopped on an error, until it is reset")
+            found[f"{name}.faulted"] = "high", f"{name} has stopped on an error, until it is reset"
         for flag in self._flags:
             if flag.value:
-                yield flag.name, (cast(Priority, flag.port.alarm), flag.port.meaning)
+                found[flag.name] = cast(Priority, flag.port.alarm), flag.port.meaning
         for task, missed_ns in self.overrun_ns.items():
             if now_ns - missed_ns < _OVERRUN_LASTS_NS:
-                yield f"{task}.overrun", ("medium", f"task {task} is missing scans")
+                found[f"{task}.overrun"] = "medium", f"task {task} is missing scans"
         for name, message in self.troubles.items():
-            yield name, ("high", message)
+            found[name] = "high", message
+        return found
 
     def all(self) -> dict[str, Annunciator]:
         return {name: block.annunciator for name, block in self.declared.items()} | self.built_in

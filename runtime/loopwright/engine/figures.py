@@ -74,6 +74,7 @@ class Meter:
 
     def __init__(self, config: MeasureConfig, wiring: Wiring, ramp: float) -> None:
         self.config, self._ramp = config, ramp * (1 + 1e-9)
+        self._within, self._has_target = config.within, config.target is not None
         self.bind(wiring)
         self._from_ns = to_ns(config.after)
         self._until_ns = math.inf if config.before is None else to_ns(config.before)
@@ -140,7 +141,7 @@ class Meter:
             self._last = None
             return
         self._last = (value, target, weight if weight > 0 else 0.0)  # or the mean could pass the peak
-        if self.config.target and (target != self._earlier_target or self._response is None):
+        if self._has_target and (target != self._earlier_target or self._response is None):
             self._follow_target(time, target, target - value)
 
     def _integrate(self, dt: float, value: float, before: float, target: float, weight: float) -> None:
@@ -151,7 +152,7 @@ class Meter:
         self._sum += dt * (first + second)
         self._squares += dt * (first * first + second * second)
         self._travel += abs(value - before)
-        if within := self.config.within:
+        if within := self._within:
             low, high = within
             self._outside += dt * ((not low <= before <= high) + (not low <= value <= high))
         first, second = abs(target - before), abs(target - value)

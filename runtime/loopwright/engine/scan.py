@@ -9,7 +9,7 @@ their results on to their outputs at once.
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from loopwright.blocks.supervision.interlock import Interlock
 from loopwright.core.block import Block, Tick
@@ -60,6 +60,9 @@ class Outcome(NamedTuple):
     samples: Sequence[Sample] = ()
     commands: Sequence[Command] = ()
     """What the scan was given."""
+
+
+_QUIET: Final = Outcome((), ())
 
 
 class Controller:
@@ -217,7 +220,8 @@ class Controller:
                 instrument.now = now_ns / NS
             if forces.left_ns:
                 forces.run_down(slots * period_ns)
-        self.take(samples)
+        if samples:
+            self.take(samples)
         replies = [self._obey(command) for command in commands] if commands else ()
         if forces.inputs:
             forces.impose()
@@ -226,12 +230,15 @@ class Controller:
                 step(tick)
             except Exception as error:
                 self._recover(step, tick, error)
-        _copy(self.wiring.previous[task].values())
+        if previous := self.wiring.previous[task]:
+            _copy(previous.values())
         if fastest:
             if self.bumps.run:
                 self.bumps.step(tick.dt)
             self.alarms.step(now_ns, at_once=bool(reports or commands))
 
+        if not (reports or samples or commands):
+            return _QUIET
         events = [Event(now_ns / NS, *report) for report in reports] if reports else ()
         reports.clear()
         return Outcome(events, replies, samples, commands)

@@ -135,7 +135,8 @@ class Simulation:
         periods = [(name, to_ns(task.period)) for name, task in self._plant.tasks.items()]
         record_ns = to_ns(self.scenario.record) if self.scenario.record else None
         intervals = [period for _, period in periods] + ([record_ns] if record_ns else [])
-        now = 0
+        shortest, now = min(intervals), 0
+        uneven = [interval for interval in intervals if interval % shortest]
         while now <= player.duration_ns:
             world.advance_to(now)
             if self._changes and now % world.scan_ns == 0:
@@ -149,7 +150,9 @@ class Simulation:
                 watcher(now)
             if record_ns is None or now % record_ns == 0:
                 yield now / NS
-            now = min([now - now % interval + interval for interval in intervals])
+            before, now = now, now - now % shortest + shortest
+            for interval in uneven:
+                now = min(now, before - before % interval + interval)
 
     def _scan(self, task: str, now: int, period: int) -> None:
         controller, fastest = self._controller, task == self._controller.fastest
@@ -157,10 +160,11 @@ class Simulation:
             one.ask(task, now)
             one.work(now, self._world.scan_ns // 2)
         commands = self._player.commands(now) if fastest else ()
-        events, replies, _, _ = controller.scan(task, now // period, self._samples(), commands)
-        if events or replies or self._player.is_waiting:
-            self._events += events
-            self._player.hear(replies, events)
+        samples = self._samples() if self._devices else ()
+        outcome = controller.scan(task, now // period, samples, commands)
+        if outcome.events or outcome.replies or self._player.is_waiting:
+            self._events += outcome.events
+            self._player.hear(outcome.replies, outcome.events)
         for one in self._devices:
             if one.device.outputs:
                 refresh = task == one.task and not one.poller.runs_free

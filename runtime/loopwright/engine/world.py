@@ -119,8 +119,8 @@ class World:
 
     def write(self, tag: str, value: float | bool) -> None:
         signal = self._truth[tag]
-        stiction = self._injector.fault(tag).stiction
-        if not stiction or abs(value - signal.value) > stiction:
+        fault = self._injector.faults.get(tag)
+        if fault is None or not fault.stiction or abs(value - signal.value) > fault.stiction:
             signal.value, signal.quality = value, GOOD
 
     def fault(self, name: str) -> Fault:
@@ -136,9 +136,10 @@ class World:
         for node in self._nodes:
             self._observe(node)
         for tag in self._ideal_inputs:
-            value, tag.quality = self.read(tag.name)
+            found = self.read(tag.name) if tag.name in self._injector.faults else self._truth[tag.name]
+            tag.quality = found.quality
             if tag.quality is not BAD:
-                tag.value = value
+                tag.value = found.value
 
     def _observe(self, node: _Node) -> None:
         _hold(node.inputs)

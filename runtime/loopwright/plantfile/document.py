@@ -4,6 +4,7 @@ The data is built from ruamel.yaml's event stream rather than by its loader, whi
 duplicate key, recurses without bound, and lets aliases multiply into an enormous document.
 """
 
+import functools
 import re
 import warnings
 from collections.abc import Iterator
@@ -26,6 +27,7 @@ MAX_LINE: Final = 100_000
 MAX_SEPARATORS: Final = 1_000_000
 _CHARACTERS_PER_VALUE: Final = 10  # a long expression costs as much to check as many values
 
+_SCALARS: Final = YAML(typ="safe", pure=True)  # apart from the parser, so `%YAML 1.1` cannot make `no` false
 _TAG: Final = "tag:yaml.org,2002:"
 _REMEDIES: Final = {
     "\\t": "indent with spaces, not tabs",
@@ -127,13 +129,23 @@ def _explain(error: MarkedYAMLError) -> tuple[int, str]:
     return line, f"this is not valid YAML: {cause}; {remedy}"
 
 
+@functools.lru_cache(maxsize=4096)
+def _plain(text: str) -> Any:
+    """What a scalar without quotes means."""
+    tag = _SCALARS.resolver.resolve(ScalarNode, text, (True, False))
+    kind = str(tag).removeprefix(_TAG)
+    if kind not in ("null", "bool", "int", "float"):
+        return text
+    try:
+        return getattr(_SCALARS.constructor, f"construct_yaml_{kind}")(ScalarNode(tag, text))
+    except (ValueError, IndexError):  # such as `0x_`, which only looks like a number
+        return text
+
+
 class _Builder:
     def __init__(self, stream: Iterator[Any], findings: Findings) -> None:
         self._stream = stream
         self._findings = findings
-        self._yaml = YAML(
-            typ="safe", pure=True
-        )  # apart from the parser, so `%YAML 1.1` cannot make `no` false
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # value, size and height
         self._values = 0
         self._aliased = 0
@@ -189,14 +201,7 @@ class _Builder:
         text: str = event.value
         if event.tag or event.style or len(text) > 400:
             return re.sub("[\ud800-\udfff]", "\ufffd", text)
-        tag = self._yaml.resolver.resolve(ScalarNode, text, (True, False))
-        kind = str(tag).removeprefix(_TAG)
-        if kind not in ("null", "bool", "int", "float"):
-            return text
-        try:
-            return getattr(self._yaml.constructor, f"construct_yaml_{kind}")(ScalarNode(tag, text))
-        except (ValueError, IndexError):  # such as `0x_`, which only looks like a number
-            return text
+        return _plain(text)
 
     def _sequence(self, depth: int) -> Seq:
         result = Seq()

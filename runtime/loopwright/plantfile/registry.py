@@ -28,7 +28,8 @@ OWN_CLASS: Final = r"^(.+):([A-Za-z_]\w*)$"
 @functools.lru_cache(maxsize=1)
 def _installed(search_path: tuple[str, ...]) -> list[EntryPoint]:
     """Finding them reads a file of every installed package, which is too slow to repeat at each reload."""
-    return [point for section in _KINDS for point in entry_points(group=f"loopwright.{section}")]
+    found = entry_points()
+    return [point for section in _KINDS for point in found.select(group=f"loopwright.{section}")]
 
 
 class Registry:
