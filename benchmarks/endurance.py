@@ -83,8 +83,9 @@ class Ordeal:
         while True:
             async with open_page(f"ws://127.0.0.1:{self.web}/api/live", proxy=None) as live:
                 await live.send(json.dumps({"watch": watch}))
-                for _ in range(self.chance.randrange(10, 100)):
-                    await asyncio.wait_for(live.recv(), 30)
+                async with asyncio.timeout(120):
+                    for _ in range(self.chance.randrange(10, 100)):
+                        await live.recv()
             loop = f"L{self.chance.randrange(LOOPS)}"
             await asyncio.to_thread(get, self.web, f"/api/history?name={loop}.pv&since=-600")
             answer = await asyncio.to_thread(
@@ -148,12 +149,14 @@ def main() -> None:
     for name, readings in zip(names, np.transpose(ordeal.readings), strict=True):
         print(" ", *name, *(f"{statistics.median(fifth):.1f}" for fifth in np.array_split(readings, 5)))
     pauses = pauses[(start < pauses[:, 0]) & (pauses[:, 0] < end)]
+    print(f"  {pauses[:, 2].sum():.0f} of {len(pauses)} garbage collections were inside a scan")
     for generation in range(3):
-        wall, used = 1000 * pauses[pauses[:, 1] == generation, 2:].T
-        print(
-            f"  {len(wall)} collections of generation {generation}, {sum(wall > 1)} over 1 ms; the longest "
-            f"{max(wall, default=0):.2f} ms, and in processor time {max(used, default=0):.2f} ms"
-        )
+        if len(found := pauses[pauses[:, 1] == generation]):
+            wall, used = 1000 * found[:, 3:].T
+            print(
+                f"  generation {generation}: {len(wall)}, of which {sum(wall > 1)} over 1 ms; median "
+                f"{np.median(wall):.2f} ms, longest {max(wall):.2f} ms, or {max(used):.2f} in processor time"
+            )
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +11,7 @@ from typing import Any, Final, NamedTuple
 from loopwright.core.component import Refused
 from loopwright.core.device import Device, Driver, Shared
 from loopwright.core.waiting import wait_for_event
-from loopwright.engine import linux
+from loopwright.engine import garbage, linux
 from loopwright.engine.executor import Executor, Observer, Stop
 from loopwright.engine.handover import Handover
 from loopwright.engine.health import Report
@@ -89,10 +88,12 @@ class Runtime:
     ) -> Ending:
         """Run until `stopping` has its result. However that ends, the safe values are written."""
         self._speed = speed
-        async with contextlib.aclosing(self):
+        async with contextlib.AsyncExitStack() as stack:
+            stack.push_async_callback(self._shared.close)
             plant = self._controller.plant
             self._links = {name: self._connect(plant, device) for name, device in self._devices.items()}
             pollers = [link.poller for link in self._links.values()]
+            stack.enter_context(garbage.kept_from_scans())
             make_timer = partial(linux.make_timer, spin_ns=self._claim(real_time or RealTime()))
             self._executor = Executor(
                 self._controller, pollers, self._observer, make_timer, self._stop, speed
@@ -107,12 +108,8 @@ class Runtime:
                 self._stop(Stop.fatal(error))
             finally:
                 await self._leave_safe()
-                gc.unfreeze()
         figures = self.figures()
         return Ending(self._stopping.result(), figures["tasks"], figures["devices"], self._unwritten)
-
-    async def aclose(self) -> None:
-        await self._shared.close()
 
     def set_speed(self, speed: float) -> int | None:
         """For a simulation. At 0 it pauses. Gives the new start of plant time on the clock, if time runs."""
@@ -239,9 +236,6 @@ class Runtime:
 
     def _claim(self, real_time: RealTime) -> int:
         """Gives how long to spin before each deadline."""
-        # What was built at load is never garbage; a collection that walked it would show in a scan.
-        gc.collect()
-        gc.freeze()
         refused = linux.set_priority(real_time.priority) if real_time.priority else None
         for warning in (
             refused,

@@ -8,6 +8,7 @@ from typing import Final, NamedTuple
 
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.signals import Kind
+from loopwright.engine import garbage
 from loopwright.engine.commands import Command, Trouble
 from loopwright.engine.flight import Recorder
 from loopwright.engine.memory import Memory
@@ -164,6 +165,7 @@ class Publisher:
         self._keeper.flush(now)
         if now >= self._next_snapshot:
             self.snapshot()
+        garbage.collect_a_little()
 
     def snapshot(self) -> None:
         if self._service.can_send():

@@ -1,13 +1,13 @@
 """The control process's side of a reload: build the new controller beside the scan, then swap."""
 
 import asyncio
-import gc
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Final
 
 from loopwright.core.component import Refused
+from loopwright.engine import garbage
 from loopwright.engine.handover import Handover
 from loopwright.engine.memory import Memory
 from loopwright.engine.scan import Controller
@@ -23,18 +23,15 @@ def sparing_the_scan() -> Iterator[None]:
     """Around a whole reload.
 
     The scan lets go of the interpreter lock at each system call, and usually waits 5 ms to get it back from
-    another thread. And a garbage collection over a freshly built plant would take longer than a scan.
+    another thread.
     """
     usual = sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_INTERVAL)
-    gc.collect(0)
-    gc.disable()
     try:
-        yield
+        with garbage.building():
+            yield
     finally:
         sys.setswitchinterval(usual)
-        gc.freeze()
-        gc.enable()
 
 
 async def prepare(old: Memory, edit: Mapping[str, Any]) -> tuple[Handover, list[str]]:
