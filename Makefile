@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench docs published install clean
+.PHONY: demo test lint bench docs published install wheelhouse clean
 
 demo: $(VENV)/.installed
 	$(BIN)/loopwright demo $(ARGS)
@@ -38,6 +38,14 @@ published: $(VENV)/.installed-test
 	$(BIN)/python docs/generate_published.py
 
 install: $(VENV)/.installed
+
+# A folder that installs with no network, on a PC with this Python's minor version and this kind of processor.
+wheelhouse: $(VENV)/.created
+	rm -rf dist/wheelhouse
+	$(BIN)/python -m pip wheel --quiet --disable-pip-version-check --constraint .ci/constraints.txt \
+	  --wheel-dir dist/wheelhouse/wheels . pip
+	cp -R deploy/. docs/deploying.md dist/wheelhouse
+	@echo "Copy dist/wheelhouse to the plant PC, and run its install.sh as root"
 
 clean:
 	rm -rf $(VENV) dist

@@ -8,13 +8,16 @@ import typer
 
 from loopwright.cli import (
     assess,
+    backups,
     bump,
+    doctor,
     files,
     identify,
     live,
     operate,
     probe,
     recorded,
+    safe,
     serve,
     simulate,
     sweep,
@@ -57,8 +60,9 @@ for command in (
     live.hil,
     serve.plant,
     live.run,
-    live.safe,
+    safe.safe,
     probe.probe,
+    doctor.doctor,
 ):
     app.command()(command)
 for name, operation in (
@@ -75,7 +79,7 @@ for name, operation in (
     settings = operate.NEGATIVE_NUMBERS if name in ("set", "force") else None
     app.command(name, context_settings=settings, rich_help_panel="Operating a running plant")(operation)
 app.add_typer(users.app, name="user", rich_help_panel="Operating a running plant")
-for reading in (recorded.history, recorded.replay):
+for reading in (recorded.history, recorded.replay, backups.backup, backups.restore):
     app.command(rich_help_panel="Records")(reading)
 for engineering in (identify.identify, bump.bump, tune.tune, assess.assess, sweep.sweep):
     app.command(rich_help_panel="Engineering")(engineering)

@@ -67,6 +67,12 @@ Running = Annotated[
         "--state", metavar="DIR", help="The plant's state directory, if there are several or it was named."
     ),
 ]
+State = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The state directory, which one runtime holds at a time.")
+]
+Priority = Annotated[
+    int | None, typer.Option(min=1, max=99, metavar="N", help="Scan under SCHED_FIFO at this priority.")
+]
 Junit = Annotated[Path | None, typer.Option(metavar="OUT", help="Write the verdict as JUnit XML.")]
 
 

@@ -1,4 +1,4 @@
-"""The commands that run in real time: run, hil, demo and safe."""
+"""The commands that run in real time: run, hil and demo."""
 
 import asyncio
 import contextlib
@@ -14,18 +14,18 @@ from typing import Annotated, Any, Final
 import typer
 
 from loopwright.cli import common
-from loopwright.cli.common import FAILED, Csv, File, Json, Junit, fail
+from loopwright.cli.common import FAILED, Csv, File, Json, Junit, Priority, State, fail
 from loopwright.core.device import DeviceError
 from loopwright.core.service import LOOPBACK, Keys
 from loopwright.core.text import suggest
 from loopwright.engine.restart import Recollection
-from loopwright.engine.runtime import RealTime, make_safe, safe_values
+from loopwright.engine.runtime import RealTime
 from loopwright.plantfile import Plant
 from loopwright.plantfile.checks import live_dependencies
-from loopwright.plantfile.plant import SIMULATION_ONLY
 from loopwright.services import state as state_directory
 from loopwright.services.control import RESET, Control, Options, Result
 from loopwright.services.edits import refusal_of
+from loopwright.services.notify import Manager
 from loopwright.services.records import write_junit
 from loopwright.services.storage import store
 from loopwright.services.storage.archive import ARCHIVE
@@ -36,12 +36,6 @@ _DEMO_SHORTEST_PERIOD: Final = 0.025
 _PRINT_PATIENCE: Final = 2.0
 
 Duration = Annotated[float | None, common.duration_option("Stop after this long by the clock")]
-State = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="The state directory, which one runtime holds at a time.")
-]
-Priority = Annotated[
-    int | None, typer.Option(min=1, max=99, metavar="N", help="Scan under SCHED_FIFO at this priority.")
-]
 Cpu = Annotated[int | None, typer.Option(min=0, max=4095, metavar="N", help="Keep the scan on this CPU.")]
 LockMemory = Annotated[bool, typer.Option("--lock-memory", help="Keep the control process out of swap.")]
 ScenarioName = Annotated[
@@ -79,6 +73,9 @@ def run(
     allow_live_outputs: Annotated[
         bool, typer.Option("--allow-live-outputs", help="Let real outputs depend on simulated signals.")
     ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only check that this version can run it on that state.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Control the plant, in real time. Stopping writes every output's safe value."""
@@ -103,7 +100,28 @@ def run(
         warnings=warnings,
         given=_given(web, broker),
     )
-    _operate(loaded, options, state, as_json)
+    if dry_run:
+        _rehearse(loaded, options, state or state_directory.default_directory(loaded.name), as_json)
+    else:
+        _operate(loaded, options, state, as_json)
+
+
+def _rehearse(loaded: Plant, options: Options, directory: Path, as_json: bool) -> None:
+    """It opens no link and changes no file, so the plant may be running meanwhile."""
+    try:
+        for database in (store.STORE, ARCHIVE):
+            database.check_format(directory)
+        store.refuse_another(directory, store.peek(directory), loaded.name)
+    except state_directory.StateError as error:
+        fail(error, FAILED)
+    warnings = [str(one) for one in options.warnings]
+    # Only a warning, because a service may be given secrets that this command is not.
+    if reason := refusal_of(loaded, options.simulated is not None, options.given, directory):
+        warnings.append(f"warning: from here it would not start: {reason}")
+    if as_json:
+        print(json.dumps({"ok": True, "warnings": warnings}))
+    else:
+        print("\n".join([*warnings, f"{loaded.file}: ok to run on {directory}"]))
 
 
 def hil(
@@ -179,6 +197,7 @@ async def _control(loaded: Plant, options: Options, directory: Path) -> Result:
 def _operate(
     loaded: Plant, options: Options, state: Path | None, as_json: bool, junit: Path | None = None
 ) -> None:
+    options = replace(options, manager=Manager.take_from_environment())
     try:
         with contextlib.ExitStack() as stack:
             directory = stack.enter_context(
@@ -251,29 +270,3 @@ def _print_or_give_up(descriptor: int, text: str) -> None:
     thread = threading.Thread(target=write, daemon=True)
     thread.start()
     thread.join(_PRINT_PATIENCE)
-
-
-def safe(file: File, state: State = None, as_json: Json = False) -> None:
-    """Write every output's safe value, and exit."""
-    # A file that is half edited must not keep the outputs on.
-    loaded, _ = common.load_for(file, None, (*SIMULATION_ONLY, "blocks", "interlocks", "alarms", "services"))
-    unwritten = asyncio.run(make_safe(loaded))
-    values = safe_values(loaded)
-    if as_json:
-        written = {tag: value for tag, value in values.items() if value is not None and tag not in unwritten}
-        print(json.dumps({"written": written, "unwritten": unwritten}))
-    else:
-        rows = (
-            [tag, "hold", "left as it is"]
-            if value is None
-            else [tag, f"{value:g}", "NOT written" if tag in unwritten else "written"]
-            for tag, value in values.items()
-        )
-        print(common.table(["output", "safe value", "result"], rows))
-    complaints = [f"{tag} was NOT made safe: {reason}" for tag, reason in unwritten.items()]
-    if pid := state_directory.holder(state or state_directory.default_directory(loaded.name)):
-        complaints.append(
-            f"a runtime (process {pid}) is still running, and will write its own values again; stop it"
-        )
-    if complaints:
-        fail("\n".join(complaints), FAILED)

@@ -16,6 +16,7 @@ from loopwright.core.durations import NS
 _TFD_TIMER_ABSTIME: Final = 1
 _MCL_CURRENT_AND_FUTURE: Final = 3
 _PR_SET_PDEATHSIG: Final = 1
+_TIME_ERROR: Final = 5
 _ON_LINUX: Final = sys.platform == "linux"
 
 
@@ -104,6 +105,14 @@ def pin(cpu: int) -> str | None:
     except OSError as error:
         return f"cannot pin to CPU {cpu} ({error.strerror}); running on any of {allowed}"
     return None
+
+
+def is_clock_synchronised() -> bool | None:
+    """Whether anything keeps the wall clock right, if the kernel will say."""
+    if not _ON_LINUX:
+        return None
+    state = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512))  # a struct timex that sets nothing
+    return None if state < 0 else state != _TIME_ERROR
 
 
 def keep_off(cpu: int | None) -> None:

@@ -283,11 +283,11 @@ def safe_values(plant: Plant) -> dict[str, float | bool | None]:
     }
 
 
-async def make_safe(plant: Plant) -> dict[str, str]:
-    """Write every output's safe value. Gives those that could not be written, each with the reason."""
+async def make_safe(plant: Plant, values: Mapping[str, float | bool | None] | None = None) -> dict[str, str]:
+    """Write every output's safe value, or `values`. Gives those not written, each with the reason."""
     shared = Shared()
     try:
         drivers = {name: device.driver(shared) for name, device in plant.layout.devices.items()}
-        return await _write_all(plant, drivers, safe_values(plant))
+        return await _write_all(plant, drivers, values or safe_values(plant))
     finally:
         await shared.close()

@@ -24,13 +24,13 @@ from loopwright.engine.executor import END, Stop
 from loopwright.engine.handover import Handover
 from loopwright.engine.memory import Memory
 from loopwright.engine.restart import Recollection, warm_start
-from loopwright.engine.runtime import Ending, RealTime, Runtime
+from loopwright.engine.runtime import Ending, RealTime, Runtime, safe_values
 from loopwright.engine.scan import Controller, Sample
 from loopwright.engine.scenario import Player, Verdict
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.problems import Problem
-from loopwright.services import reload, status
+from loopwright.services import last_run, reload, restored, status
 from loopwright.services.bump_watch import BumpWatch
 from loopwright.services.hil import RigHost
 from loopwright.services.host import Lines, ServiceHost
@@ -46,8 +46,10 @@ from loopwright.services.messages import (
     Stored,
     WantStart,
 )
+from loopwright.services.notify import Heartbeat, Manager
 from loopwright.services.publisher import Asked, Publisher
 from loopwright.services.steering import steer_of
+from loopwright.services.storage.store import RESTORED
 
 _COMMAND_PATIENCE: Final = 5.0
 _LISTED_EDITS: Final = 50
@@ -74,6 +76,7 @@ class Options:
     """The command line's keys for each service."""
     endless: bool = False
     """It carries on after the scenario."""
+    manager: Manager | None = None
 
 
 @dataclass(frozen=True)
@@ -186,13 +189,17 @@ class Control:
             for warning in options.warnings:
                 self._report("warning", f"{warning.file}:{warning.line}", warning.message)
             devices = await self._open_devices(stack)
+            await self._keep_file()
             await service.until_ready()
+            self._tell_manager()
 
             runtime = Runtime(self._memory.controller, devices, self._publisher, self._report, self._stopping)
             runtime.begin = partial(self._begin, runtime)
             ending = await runtime.run(self._span_ns, options.speed, options.real_time, self._started)
             if self._reloading is not None:
                 self._reloading.cancel()
+            if not ending.unwritten and self._leaves_trips:
+                last_run.settle(self._directory)  # the store might not know of them, and `safe` goes by that
             if self._runtime is not None:
                 self._publisher.publish(for_history=False)
                 self._keeper.left_safe, self._runtime = True, None
@@ -216,6 +223,30 @@ class Control:
             lost,
             self._keeper.finish(),
         )
+
+    @property
+    def _leaves_trips(self) -> bool:
+        controller = self._memory.controller
+        return controller.final_values() != safe_values(controller.plant)
+
+    async def _keep_file(self) -> None:
+        def keep(plant: Plant) -> None:
+            if warning := last_run.keep(self._directory, plant):
+                self._report("warning", "runtime", warning)
+
+        if self._options.simulated is None:
+            keeping = asyncio.get_running_loop().run_in_executor(None, keep, self._memory.controller.plant)
+            await asyncio.wait([keeping], timeout=_COMMAND_PATIENCE)
+
+    def _tell_manager(self) -> None:
+        if self._options.manager is not None:
+            heart = Heartbeat(
+                self._options.manager,
+                lambda: (self._memory.controller, 0 if self._paused else self._options.speed),
+            )
+            self._stopping.add_done_callback(
+                lambda stop: heart.stop(None if stop.result() == RESET else stop.result().reason)
+            )
 
     async def _open_devices(self, stack: contextlib.AsyncExitStack) -> dict[str, Any]:
         options, controller = self._options, self._memory.controller
@@ -246,6 +277,8 @@ class Control:
             self._memory.controller.start(samples)
         else:
             warm_start(self._memory, samples, self._past)
+            if self._past.doubt == RESTORED:
+                restored.restrain(self._memory.controller)
         self._runtime, self._past = runtime, None
         self._publisher.watch(self._memory)
         self._publisher.snapshot()
@@ -437,6 +470,7 @@ class Control:
             warnings = [*warnings, f"warning: a restart will load {self._file}; make this edit there too"]
         if applied := bool(edits) and not request.body["dry_run"]:
             await runtime.change(handover, devices, swapped)
+            await self._keep_file()
         return {"ok": True, "applied": applied, "differences": edits, "warnings": warnings}
 
     def _adopt(self, memory: Memory, time_ns: int, samples: Sequence[Sample]) -> None:

@@ -11,7 +11,10 @@ from pathlib import Path
 from typing import Final
 
 _TEMPORARY: Final = "loopwright-sim-"
-_FILES_PATIENCE: Final = 9
+_FILES_PATIENCE: Final = 9.0
+_GLANCE: Final = 0.25  # `holder` has the lock for an instant, which must not pass for a runtime
+_PLANT: Final = "the plant"
+_SIMULATION: Final = "a simulation"
 
 
 class StateError(Exception):
@@ -33,9 +36,50 @@ def holder(directory: Path) -> str | None:
 
 
 def running() -> list[Path]:
-    """The directories that this user's runtimes hold, of those that were not named with --state."""
-    found = [*default_directory("_").parent.glob("*"), *Path(tempfile.gettempdir()).glob(f"{_TEMPORARY}*")]
-    return [directory for directory in sorted(found) if holder(directory)]
+    """The directories that runtimes hold, of those that were not named with --state.
+
+    A plant's that this user may not enter counts too, so that they are told why they cannot operate it.
+    """
+    plants = list(default_directory("_").parent.glob("*"))
+    closed = [one for one in plants if one.is_dir() and not os.access(one, os.X_OK)]
+    found = [*plants, *Path(tempfile.gettempdir()).glob(f"{_TEMPORARY}*")]
+    return [directory for directory in sorted(found) if holder(directory) or directory in closed]
+
+
+def is_of_simulation(directory: Path) -> bool:
+    return _use_of(directory) == _SIMULATION
+
+
+def _use_of(directory: Path) -> str:
+    marker = directory / "use"
+    return marker.read_text(encoding="utf-8", errors="replace").strip() if marker.exists() else ""
+
+
+def sync_directory(directory: Path) -> None:
+    descriptor = os.open(directory, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def give_to_owner(descriptor: int, directory: Path) -> None:
+    """What root makes in a service's directory must stay usable by the service."""
+    with contextlib.suppress(PermissionError):
+        os.fchown(descriptor, directory.stat().st_uid, -1)
+
+
+def write_whole(path: Path, data: bytes, mode: int = 0o640) -> None:
+    """It appears whole, and belongs to whoever owns the directory. Raises OSError."""
+    draft = path.with_name(f"{path.name}.new")
+    draft.unlink(missing_ok=True)
+    with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as stream:
+        give_to_owner(stream.fileno(), path.parent)
+        stream.write(data)
+        stream.flush()
+        os.fsync(stream.fileno())
+    draft.replace(path)
+    sync_directory(path.parent)
 
 
 @contextlib.contextmanager
@@ -53,13 +97,32 @@ def hold_files(directory: Path) -> Iterator[None]:
     """Be the only writer of the databases. After a bounded wait it goes on, for SQLite locks them too."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
-            marker = stack.enter_context((directory / "use").open("rb"))
-            for _ in range(_FILES_PATIENCE * 100):
-                with contextlib.suppress(BlockingIOError):
-                    fcntl.flock(marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
-                time.sleep(0.01)
+            _lock(stack.enter_context((directory / "use").open("rb")).fileno(), _FILES_PATIENCE)
         yield
+
+
+def _lock(descriptor: int, patience: float) -> None:
+    """Raises BlockingIOError."""
+    for _ in range(round(patience * 100)):
+        with contextlib.suppress(BlockingIOError):
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.01)
+    return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+@contextlib.contextmanager
+def hold_if_free(directory: Path) -> Iterator[str | None]:
+    """Keep runtimes out, or else give the process id of the one that is in. It creates nothing."""
+    with contextlib.ExitStack() as stack:
+        try:
+            lock = stack.enter_context((directory / "lock").open("r+b")).fileno()
+            _lock(lock, _GLANCE)
+        except OSError:
+            pid = holder(directory)
+        else:
+            pid = None
+            _sign(lock)
+        yield pid
 
 
 def _sign(lock: int) -> None:
@@ -75,18 +138,19 @@ def hold(directory: Path | None, plant: str, simulation: bool) -> Iterator[Path]
         if directory is None and simulation:
             directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=_TEMPORARY)))
         directory = directory or default_directory(plant)
-        use, marker = "a simulation" if simulation else "the plant", directory / "use"
+        use = _SIMULATION if simulation else _PLANT
         try:
             directory.mkdir(mode=0o750, parents=True, exist_ok=True)
             with contextlib.suppress(OSError):  # so that the socket and the files get the directory's group
                 directory.chmod(directory.stat().st_mode | stat.S_ISGID)
             lock = stack.enter_context(open(os.open(directory / "lock", os.O_RDWR | os.O_CREAT, 0o640), "rb"))
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            earlier = marker.read_text(encoding="utf-8", errors="replace").strip() if marker.exists() else ""
+            _lock(lock.fileno(), _GLANCE)
+            give_to_owner(lock.fileno(), directory)
+            earlier = _use_of(directory)
             if earlier not in ("", use):
                 raise StateError(f"{directory} holds the state of {earlier}; give {use} another with --state")
             if not earlier:
-                marker.write_text(use + "\n", encoding="utf-8")
+                write_whole(directory / "use", f"{use}\n".encode())
             _sign(lock.fileno())
             with hold_files(directory):  # the service process of a run that was killed may still be writing
                 pass

@@ -2,11 +2,13 @@
 
 Beside it is an empty file, `store.ok`, which says that nothing was waiting to be stored. It is removed when
 something is, which still works on a full disk, and a start without it trusts nothing to be released.
+`store.restored` says that it came from a backup, and stays until a run has stored its own state.
 """
 
 import contextlib
 import json
 import math
+import os
 import sqlite3
 import time
 import zlib
@@ -18,9 +20,9 @@ from typing import Any, Final, NamedTuple
 
 from loopwright.core.events import Change
 from loopwright.services.messages import RUN, Batch, Notice
-from loopwright.services.state import StateError
+from loopwright.services.state import StateError, hold_files, sync_directory, write_whole
 from loopwright.services.storage.archive import ARCHIVE
-from loopwright.services.storage.database import Damaged, Database, is_damage, sync_directory, transaction
+from loopwright.services.storage.database import Damaged, Database, is_damage, transaction
 
 STORE: Final = Database(
     "store.db",
@@ -37,7 +39,9 @@ STORE: Final = Database(
         """
     ],
 )
+RESTORED: Final = "the store was restored from a backup"
 _OK: Final = "store.ok"
+_RESTORED: Final = "store.restored"
 _MOST_EVENTS: Final = 200_000
 _MOST_WAITING: Final = 20_000
 _TRIM_EVERY: Final = 60.0
@@ -59,17 +63,59 @@ def distrust(directory: Path) -> None:
 
 def _trust(directory: Path) -> None:
     if not (directory / _OK).exists():
+        (directory / _RESTORED).unlink(missing_ok=True)
         (directory / _OK).touch()
         sync_directory(directory)
 
 
+def mark_restored(directory: Path) -> None:
+    """Raises OSError."""
+    (directory / _OK).unlink(missing_ok=True)
+    write_whole(directory / _RESTORED, b"")
+
+
+def peek(directory: Path, plant: str | None = None) -> dict[str, Any]:
+    """The records, if they can be read and are that plant's. It migrates nothing and sets nothing aside."""
+    with contextlib.suppress(StateError, OSError), STORE.reading(directory) as connection:
+        records = read_records(connection)[0]
+        if plant is None or records.get(RUN, {}).get("plant") == plant:
+            return records
+    return {}
+
+
+def mark_left_safe(directory: Path, plant: str) -> None:
+    """The safe values have been written since the run ended, so the next start is as after a stop."""
+    try:
+        with hold_files(directory), STORE.reading(directory) as connection:
+            records, times = read_records(connection)
+            if (run := records.get(RUN)) and run["plant"] == plant and not run["left_safe"]:
+                _put(connection, {RUN: json.dumps(run | {"left_safe": True})}, times[RUN])
+                connection.commit()
+    except (StateError, OSError):
+        if os.path.exists(directory / STORE.name):
+            distrust(directory)
+
+
+def refuse_another(directory: Path, records: Mapping[str, Any], plant: str) -> None:
+    """Raises StateError if those are the records of another plant."""
+    if (other := records.get(RUN, {}).get("plant", plant)) != plant:
+        raise StateError(f"{directory} holds the state of {other}; give {plant} another with --state")
+
+
 def find(directory: Path, plant: str) -> Found | None:
     """What the last run left, or None for a first start. Raises StateError if it is not ours to use."""
+    found = _find(directory, plant)
+    if found is not None and (directory / _RESTORED).exists():
+        return found._replace(left_safe=True, doubt=RESTORED)
+    return found
+
+
+def _find(directory: Path, plant: str) -> Found | None:
     trusted = (directory / _OK).exists()
     if not (directory / STORE.name).exists():
         if not trusted and STORE.was_set_aside(directory):
             return Found({}, {}, False, "the store was damaged")
-        if any((directory / name).exists() for name in (ARCHIVE.name, f"{STORE.name}-journal")):
+        if any((directory / name).exists() for name in (ARCHIVE.name, f"{STORE.name}-journal", _RESTORED)):
             distrust(directory)
             return Found({}, {}, False, "the store is missing")
         with contextlib.suppress(OSError):
@@ -77,18 +123,17 @@ def find(directory: Path, plant: str) -> Found | None:
         return None
     try:
         with contextlib.closing(STORE.open(directory)) as connection:
-            records, times = _read(connection)
+            records, times = read_records(connection)
     except (sqlite3.Error, OSError) as error:
         distrust(directory)
         doubt = f"the store {'was damaged' if is_damage(error) else 'cannot be read'} ({error})"
         with contextlib.suppress(OSError):  # or this run would overwrite what it could not read
             doubt += f", and has been set aside as {STORE.set_aside(directory)}"
         return Found({}, {}, False, doubt)
+    refuse_another(directory, records, plant)
     run = records.pop(RUN, None)
     if run is None and trusted:
         return None
-    if run is not None and run["plant"] != plant:
-        raise StateError(f"{directory} holds the state of {run['plant']}; give {plant} another with --state")
     # A record is written again only when it changes, so each is as recent as the run's last sign of life.
     age = time.time() - times.get(RUN, 0.0)
     same_code = run is not None and run["version"] == version("loopwright")
@@ -98,7 +143,8 @@ def find(directory: Path, plant: str) -> Found | None:
     )
 
 
-def _read(connection: sqlite3.Connection) -> tuple[dict[str, Any], dict[str, float]]:
+def read_records(connection: sqlite3.Connection) -> tuple[dict[str, Any], dict[str, float]]:
+    """Each record, and when it was written. Raises sqlite3.Error."""
     connection.text_factory = bytes
     (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
     if verdict != b"ok":

@@ -4,7 +4,6 @@ import contextlib
 import fcntl
 import hashlib
 import json
-import os
 import re
 import secrets
 from collections.abc import Iterator
@@ -12,8 +11,7 @@ from pathlib import Path
 from typing import Any, Final, NamedTuple
 
 from loopwright.engine.commands import ROLES
-from loopwright.services.state import StateError
-from loopwright.services.storage.database import sync_directory
+from loopwright.services.state import StateError, write_whole
 
 FORMAT: Final = 1
 SHORTEST_PASSWORD: Final = 8
@@ -57,16 +55,7 @@ def password_fits(user: User | None, password: str) -> bool:
 
 def write_privately(path: Path, content: dict[str, Any]) -> None:
     """It appears whole, and belongs to whoever owns the directory. Raises OSError."""
-    draft = path.with_name(f"{path.name}.new")
-    draft.unlink(missing_ok=True)
-    with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w", encoding="utf-8") as stream:
-        with contextlib.suppress(PermissionError):
-            os.fchown(stream.fileno(), path.parent.stat().st_uid, -1)
-        json.dump({"format": FORMAT} | content, stream, indent=1)
-        stream.flush()
-        os.fsync(stream.fileno())
-    draft.replace(path)
-    sync_directory(path.parent)
+    write_whole(path, json.dumps({"format": FORMAT} | content, indent=1).encode(), 0o600)
 
 
 class Users:

@@ -1,0 +1,1 @@
+"""What will hurt timing or I/O on this PC."""

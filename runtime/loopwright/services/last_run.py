@@ -1,0 +1,94 @@
+"""What `safe --last-run` needs to finish the work of a run, however it ended and whatever its file says now.
+
+`last-run.json` in the state directory holds the plant file in force. It is renamed once that run's outputs
+have been made safe, so that they are not written again months later, when the registers may have moved.
+"""
+
+import contextlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Final, NamedTuple
+
+from loopwright.engine.memory import OUTPUTS
+from loopwright.plantfile.plant import SIMULATION_ONLY, Plant
+from loopwright.plantfile.problems import PlantFileError
+from loopwright.plantfile.source import Source
+from loopwright.services.state import StateError, write_whole
+from loopwright.services.storage import store
+
+NOT_FOR_SAFE: Final = (*SIMULATION_ONLY, "blocks", "interlocks", "alarms", "services")
+_FORMAT: Final = 1
+_OPEN: Final = "last-run.json"
+_SETTLED: Final = "last-run.safe"
+
+Holds = dict[str, dict[str, float | bool]]
+
+
+class LastRun(NamedTuple):
+    plant: Plant
+    holds: Holds
+    """For each output, the value that each of its interlocks gives it. The first takes precedence."""
+
+    @classmethod
+    def of(cls, plant: Plant) -> "LastRun":
+        entries = plant.layout.entries
+        holds = {
+            tag: dict(sorted(one.interlocks.items(), key=lambda by: -(entries[by[0]].config.priority or 0)))
+            for tag, one in plant.layout.outlets.items()
+            if one.interlocks and one.output
+        }
+        return cls(plant, holds)
+
+    def held(self, directory: Path) -> Mapping[str, float | bool]:
+        """The outputs that the store says a tripped interlock was holding, each with that value."""
+        tripped = store.peek(directory, self.plant.name).get(OUTPUTS, {}).get("tripped", {})
+        return {
+            tag: value
+            for tag, holders in self.holds.items()
+            for name, value in reversed(holders.items())
+            if name in tripped.get(tag, ())
+        }
+
+
+def keep(directory: Path, plant: Plant) -> str | None:
+    """It waits for the disk. Gives a warning if it cannot be done."""
+    source = plant.source._replace(file=str(plant.paths()[0].absolute()))
+    content = {"format": _FORMAT, "source": source._asdict(), "holds": LastRun.of(plant).holds}
+    try:
+        (directory / _SETTLED).unlink(missing_ok=True)
+        write_whole(directory / _OPEN, json.dumps(content).encode())
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            (directory / _OPEN).unlink()
+        return (
+            f"the file in force cannot be kept ({error.strerror}), so safe will go by the file as it is then"
+        )
+    return None
+
+
+def settle(directory: Path) -> None:
+    with contextlib.suppress(OSError):
+        (directory / _OPEN).replace(directory / _SETTLED)
+
+
+def is_settled(directory: Path) -> bool:
+    return (directory / _SETTLED).exists() and not (directory / _OPEN).exists()
+
+
+def find(directory: Path) -> LastRun | None:
+    """Raises StateError if it is there and cannot be used."""
+    path = directory / _OPEN
+    try:
+        content = json.loads(path.read_bytes())
+        if content["format"] > _FORMAT:
+            raise StateError(f"{path} is of a newer Loopwright")
+        source, holds = Source(**content["source"]), {tag: dict(by) for tag, by in content["holds"].items()}
+        try:  # the devices alone load fastest, and run none of the blocks' code
+            return LastRun(Plant.of(source._replace(without=NOT_FOR_SAFE)), holds)
+        except PlantFileError:
+            return LastRun(Plant.of(source), holds)
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError, TypeError, KeyError, AttributeError, PlantFileError) as error:
+        raise StateError(f"{path} cannot be used: {error}") from None
