@@ -163,7 +163,8 @@ def _plant_in(folder: Path) -> str | None:
     """Whose store that is, if it has run. Raises sqlite3.Error if either database is damaged."""
     if (folder / ARCHIVE.name).exists():
         with contextlib.closing(sqlite3.connect(folder / ARCHIVE.name)) as connection:
-            if connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+            (number,) = connection.execute("PRAGMA user_version").fetchone()
+            if not number or connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                 raise Damaged("the archive is damaged")
     with contextlib.closing(sqlite3.connect(folder / STORE.name)) as connection:
         name: str | None = store.read_records(connection)[0].get(RUN, {}).get("plant")
