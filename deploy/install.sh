@@ -209,7 +209,9 @@ install_release() {
   trap prune EXIT
   echo "Installing in $release"
   build "$release"
-  version=$(as_service "$release/bin/loopwright" --version) || fail "it does not start; nothing was changed"
+  version=$(basename "$release"/lib/*/site-packages/loopwright-*.dist-info .dist-info)
+  [[ -n $(plant_names) ]] || as_service "$release/bin/loopwright" --version >/dev/null ||
+    fail "$version does not start; nothing was changed"
   can_run "$release" || fail "$version cannot run every plant, as it says above; nothing was changed"
   if [[ -n $old ]]; then
     [[ $backup == no ]] || back_up "$old"
@@ -245,4 +247,7 @@ END
 mkdir -p "$home/releases"
 exec 9>"$home/lock"
 flock --nonblock 9 || fail "another install.sh is at work; wait for it"
+# A plant may be running, and needs the processor and the disk more.
+renice -n 19 -p $$ >/dev/null || true
+ionice --ignore --class best-effort --classdata 7 --pid $$
 if [[ $action == rollback ]]; then roll_back; else install_release; fi

@@ -132,13 +132,21 @@ def test_an_upgrade_that_is_killed_changes_nothing_and_the_next_clears_away_only
         (releases / name / "bin").mkdir(parents=True)
         (releases / name / "previous").symlink_to(f"../{previous}")
     pc.current.symlink_to("releases/e")
+    wheels = wheelhouse(tmp_path / "wheels", "3.0")
+
+    def install_with_a_pip_that(does):
+        (wheels / "pip-0.whl").unlink()
+        with zipfile.ZipFile(wheels / "pip-0.whl", "w") as pip:
+            pip.writestr("pip/__main__.py", f"import os; {does}")
+        return pc.run("--wheelhouse", wheels)
+
     with subprocess.Popen([releases / "a/bin/python"], executable="cat", stdin=subprocess.PIPE) as running:
         until(lambda: "a/bin" in Path(f"/proc/{running.pid}/cmdline").read_text())
-        killed = pc.install("3.0", "import os; os.killpg(0, 9)")
+        killed = install_with_a_pip_that("os.killpg(0, 9)")
         assert (killed.returncode, pc.current.resolve().name, len(pc.releases)) == (-signal.SIGKILL, "e", 6)
-        done = pc.install("3.1", "print('loopwright 3.1'); raise SystemExit")
-    assert (done.returncode, pc.version, (pc.current / "previous").resolve().name) == (0, "3.1", "e")
-    assert [one.name for one in pc.releases[1:]] == ["a", "d", "e"]
+        failed = install_with_a_pip_that("exit(1)")
+    assert (failed.returncode, "nothing was changed" in failed.stderr) == (1, True)
+    assert (pc.current.resolve().name, [one.name for one in pc.releases]) == ("e", ["a", "c", "d", "e"])
 
 
 @pytest.mark.parametrize(

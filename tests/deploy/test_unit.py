@@ -135,6 +135,10 @@ def test_safe_after_a_kill_keeps_what_a_trip_demands_and_never_upsets_another_ru
         done = instance.run_here("ExecStopPost")
         assert (done.exit_code, instance.outputs) == (0, [700, 800, False])
         assert ("going by" in done.stderr) == (content != whole)
+    kept.write_text(whole)
+    store.mark_restored(instance.state)
+    assert (instance.run_here("ExecStopPost").exit_code, instance.outputs) == (0, SAFE)
+    instance.peer.client.write_single_coil(0, True)
     assert (command("safe", instance.file, "--state", instance.state).exit_code, instance.outputs) == (
         0,
         SAFE,

@@ -6,6 +6,7 @@ have been made safe, so that they are not written again months later, when the r
 
 import contextlib
 import json
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Final, NamedTuple
@@ -42,6 +43,8 @@ class LastRun(NamedTuple):
 
     def held(self, directory: Path) -> Mapping[str, float | bool]:
         """The outputs that the store says a tripped interlock was holding, each with that value."""
+        if store.is_restored(directory):  # its trips are of another day
+            return {}
         tripped = store.peek(directory, self.plant.name).get(OUTPUTS, {}).get("tripped", {})
         return {
             tag: value
@@ -73,7 +76,7 @@ def settle(directory: Path) -> None:
 
 
 def is_settled(directory: Path) -> bool:
-    return (directory / _SETTLED).exists() and not (directory / _OPEN).exists()
+    return os.path.exists(directory / _SETTLED) and not os.path.exists(directory / _OPEN)
 
 
 def find(directory: Path) -> LastRun | None:

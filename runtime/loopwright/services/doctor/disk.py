@@ -49,8 +49,9 @@ def disk(root: Path, directory: Path, records: Records) -> Iterator[Finding]:
     try:
         yield judge_write(_slowest_write(existing))
     except OSError as error:
-        remedy = "run this as the plant's user, or name another directory with --state"
-        yield Finding("disk", "problem", f"this user cannot write in {existing}: {error.strerror}", remedy)
+        remedy = "the systemd unit makes its own; for a run by hand, name another directory with --state"
+        message = f"this user cannot write in {existing} ({error.strerror}), so the disk was not timed"
+        yield Finding("disk", "warning", message, remedy)
 
 
 def judge_write(seconds: float) -> Finding:

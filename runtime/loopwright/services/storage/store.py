@@ -74,6 +74,10 @@ def mark_restored(directory: Path) -> None:
     write_whole(directory / _RESTORED, b"")
 
 
+def is_restored(directory: Path) -> bool:
+    return os.path.exists(directory / _RESTORED)
+
+
 def peek(directory: Path, plant: str | None = None) -> dict[str, Any]:
     """The records, if they can be read and are that plant's. It migrates nothing and sets nothing aside."""
     with contextlib.suppress(StateError, OSError), STORE.reading(directory) as connection:
@@ -105,7 +109,7 @@ def refuse_another(directory: Path, records: Mapping[str, Any], plant: str) -> N
 def find(directory: Path, plant: str) -> Found | None:
     """What the last run left, or None for a first start. Raises StateError if it is not ours to use."""
     found = _find(directory, plant)
-    if found is not None and (directory / _RESTORED).exists():
+    if found is not None and is_restored(directory):
         return found._replace(left_safe=True, doubt=RESTORED)
     return found
 
