@@ -91,6 +91,7 @@ u loopwright - "Loopwright soft PLC" /var/lib/loopwright
 m loopwright dialout
 END
   systemd-sysusers ${root:+"--root=$root"} "$root/etc/sysusers.d/loopwright.conf"
+  ((EUID == 0)) || chmod u+rw "$root"/etc/{,g}shadow # or a trial without root could not be run twice
   mkdir -p "$plants" "$states" "$backups"
   chmod 700 "$backups"
   [[ -n $root ]] || chown loopwright: "$backups"
