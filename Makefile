@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # As the command does for itself: BLAS threads that spin between tiny matrices only take the other core.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint bench docs published install clean
+.PHONY: demo test lint bench docs published install wheelhouse clean
 
 demo: $(VENV)/.installed
 	$(BIN)/loopwright demo $(ARGS)
@@ -23,18 +23,13 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy config
 	$(BIN)/lint-imports
 
+# One at a time, on a machine with nothing else to do. All of them take about two hours.
+BENCH ?= scan virtual_time start latency devices lateness endurance \
+         soak upsets crash pages crusher grinding reading batch stiction
 bench: $(VENV)/.installed-test
-	$(BIN)/python benchmarks/scan.py
-	$(BIN)/python benchmarks/lateness.py
-	$(BIN)/python benchmarks/soak.py
-	$(BIN)/python benchmarks/upsets.py
-	$(BIN)/python benchmarks/crash.py
-	$(BIN)/python benchmarks/pages.py
-	$(BIN)/python benchmarks/crusher.py
-	$(BIN)/python benchmarks/grinding.py
-	$(BIN)/python benchmarks/reading.py
-	$(BIN)/python benchmarks/batch.py
-	$(BIN)/python benchmarks/stiction.py
+	@status=0; for one in $(BENCH); do \
+	  echo "== $$one"; $(BIN)/python benchmarks/$$one.py $(ARGS) || status=1; \
+	done; exit $$status
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate_reference.py
@@ -43,6 +38,14 @@ published: $(VENV)/.installed-test
 	$(BIN)/python docs/generate_published.py
 
 install: $(VENV)/.installed
+
+# A folder that installs with no network, on a PC with this Python's minor version and this kind of processor.
+wheelhouse: $(VENV)/.created
+	rm -rf dist/wheelhouse
+	$(BIN)/python -m pip wheel --quiet --disable-pip-version-check --constraint .ci/constraints.txt \
+	  --wheel-dir dist/wheelhouse/wheels . pip
+	cp -R deploy/. docs/deploying.md dist/wheelhouse
+	@echo "Copy dist/wheelhouse to the plant PC, and run its install.sh as root"
 
 clean:
 	rm -rf $(VENV) dist
