@@ -13,8 +13,8 @@ from collections.abc import Callable
 from simple_pid import PID
 
 from loopwright.core import Quality, Reading
-from loopwright.engine import Controller, Sample
 from loopwright.engine.outputs import OutputReport
+from loopwright.engine.scan import Controller, Sample
 from loopwright.plantfile import Plant
 
 PERIOD = 0.1

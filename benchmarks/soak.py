@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from loopwright.core import Quality
-from loopwright.engine import Controller
 from loopwright.engine.executor import Stop
 from loopwright.engine.runtime import RealTime, Runtime
+from loopwright.engine.scan import Controller
 from loopwright.plantfile import Plant
 from noisy_line import TIMEOUT, WRITTEN, signature
 

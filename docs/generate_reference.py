@@ -1,12 +1,16 @@
-"""Writes docs/reference.md from the declarations of the installed types."""
+"""Writes docs/reference.md from the declarations of the installed types, and from the commands."""
 
 import dataclasses
+import enum
 import inspect
 import typing
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from typer.main import get_command
+
+from loopwright.cli.app import app
 from loopwright.core import Device, Port
 from loopwright.core.config import Section
 from loopwright.core.durations import format_duration, parse_duration
@@ -26,6 +30,9 @@ INTRODUCTION = """# Reference
 Generated from the code by `make docs`. A key marked † is a parameter, which can be read and set while running
 as `NAME.key`. A port marked † can be set. Every device, tag, block, interlock, alarm and model also takes
 `label` (the plant's own tag) and `description`.
+
+[The file](#the-file), [blocks](#blocks), [devices](#devices), [models](#models), [services](#services),
+[commands](#commands).
 """
 UNLISTED = ("label", "description", "type")
 
@@ -43,6 +50,8 @@ def default_of(field: Any) -> str:
 def choices_of(annotation: Any) -> tuple[str, ...]:
     if typing.get_origin(annotation) is typing.Literal:
         return typing.get_args(annotation)
+    if isinstance(annotation, enum.EnumType):
+        return tuple(one.value for one in annotation)
     return next(filter(None, map(choices_of, typing.get_args(annotation))), ())
 
 
@@ -92,6 +101,33 @@ def ports_of(cls: Any, config: Any) -> dict[str, Port]:
             port, unit=port.unit * (name != "position")
         )
     return ports
+
+
+def command_pages(command: Any, name: str) -> Iterator[str]:
+    if hasattr(command, "commands"):
+        for word, one in command.commands.items():
+            if not one.hidden:
+                yield from command_pages(one, f"{name} {word}")
+        return
+    hints, usage, rows = typing.get_type_hints(command.callback), [name], []
+    for one in command.params:
+        if one.hidden:
+            continue
+        value = one.metavar or "|".join(choices_of(hints[one.name]))
+        if one.param_type_name == "option":
+            spelt = f"{one.opts[0]} {value}".strip()
+            usage += [spelt] * one.required
+        else:
+            spelt = value or one.name.upper()
+            usage.append(spelt if one.required or spelt.startswith("[") else f"[{spelt}]")
+        if one.help:
+            unset = one.default is None or one.default is False
+            default = "required" if one.required else "" if unset else f"`{one.default}`"
+            cells = (f"`{spelt}`", default, one.help.replace("\\[", "["))  # that escape is the terminal's
+            rows.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
+    yield f"### {name}\n\n`{' '.join(usage)}`\n\n{command.help}\n"
+    if rows:
+        yield "\n".join(["| Argument | Default | Meaning |", "|---|---|---|", *rows, ""])
 
 
 def reference() -> str:
@@ -152,7 +188,8 @@ def reference() -> str:
         for name in registry.names(section):
             cls = registry.find(section, name)
             describe(name, cls.Config, cls)
-    return "\n".join(lines)
+    lines.append(f"## Commands\n\n{app.info.epilog} [Commands](commands.md) describes their output.\n")
+    return "\n".join([*lines, *command_pages(get_command(app), "loopwright")])
 
 
 if __name__ == "__main__":

@@ -7,9 +7,9 @@ import struct
 import time
 import tty
 
-from loopwright.engine import Controller
 from loopwright.engine.executor import Stop
 from loopwright.engine.runtime import Runtime
+from loopwright.engine.scan import Controller
 from noisy_line import crc
 
 

@@ -17,11 +17,13 @@ import pytest
 from pyModbusTCP.client import ModbusClient
 
 from loopwright.core import Quality, Reading, Refused
-from loopwright.engine import Controller, Sample, Set, Simulation
+from loopwright.engine import Simulation
+from loopwright.engine.commands import Set
 from loopwright.engine.handover import Handover
 from loopwright.engine.memory import Memory
 from loopwright.engine.outputs import OutputReport
 from loopwright.engine.restart import Recollection, warm_start
+from loopwright.engine.scan import Controller, Sample
 from loopwright.plantfile import Plant, PlantFileError
 
 ROOT = Path(__file__).parents[1]

@@ -1,3 +1,1 @@
 """Device drivers, each beside its emulator. Plant files reach them by their `type`, through entry points."""
-
-__all__: list[str] = []

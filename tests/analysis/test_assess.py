@@ -14,8 +14,9 @@ from loopwright.analysis.assess import CONTROLLING, MANUAL, Record, assess_loop
 from loopwright.analysis.assess.variance import harris_index
 from loopwright.cli.app import app
 from loopwright.core.signals import Kind
-from loopwright.engine import Controller, Simulation
+from loopwright.engine import Simulation
 from loopwright.engine.flight import Recorder
+from loopwright.engine.scan import Controller
 from loopwright.plantfile.plant import load
 from loopwright.services.messages import Column, Flight, Limits, Row
 from loopwright.services.storage.archive import Archive

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from loopwright.engine import Reset
+from loopwright.engine.commands import Reset
 from loopwright.engine.outputs import OutputReport
 from support import BAD, GOOD, UNCERTAIN, Bench, flow, through
 

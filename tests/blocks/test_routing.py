@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from loopwright.engine import Force
+from loopwright.engine.commands import Force
 from loopwright.engine.outputs import OutputReport
 from loopwright.plantfile.checks import live_dependencies
 from support import BAD, GOOD, UNCERTAIN, Bench, flow, plant_of, record, through

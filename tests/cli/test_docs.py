@@ -1,11 +1,15 @@
 import re
 import runpy
+import shlex
+from collections import Counter
 
 import pytest
+from typer.main import get_command
 
+from loopwright.cli.app import app
 from loopwright.engine import Simulation
 from loopwright.plantfile import Plant
-from support import ROOT, text_of
+from support import ROOT, read_csv, text_of
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -61,11 +65,65 @@ def test_the_scenario_example_passes_on_the_heater():
     )
 
 
-def test_every_link_leads_to_a_file():
+def test_the_device_of_ones_own_works_through_its_real_driver(processes):
+    assert processes.run("init", "own-device", "mine").returncode == 0
+    played = ("--scenario", "warm-up", "--speed", 10, "--duration", "3s", "--csv", "hil.csv")
+    done = processes.run("hil", "mine/own-device.yaml", *played)
+    assert done.returncode == 0, done.log()
+    temperatures = [float(row["TT1"]) for row in read_csv(processes.folder / "hil.csv") if row["TT1"]]
+    assert (temperatures[0], temperatures[-1] > 21) == (20, True)
+
+
+def commands_in(page):
+    """Each line of a shell example that runs loopwright, as its words."""
+    blocks = re.findall(r"```sh\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    lines = (line for block in blocks for line in block.splitlines() if line.startswith("loopwright "))
+    return [shlex.split(line, comments=True)[1:] for line in lines]
+
+
+def test_every_command_and_option_in_an_example_exists():
+    lines = [words for page in PAGES for words in commands_in(page)]
+    assert lines
+    for words in lines:
+        command, rest = get_command(app), iter(words)
+        while hasattr(command, "commands") and not (word := next(rest)).startswith("--"):
+            command = command.commands[word]
+        known = {"--help", *(option for one in command.params for option in one.opts)}
+        assert {word for word in words if word.startswith("--")} <= known, words
+
+
+def test_the_readme_takes_a_newcomer_as_far_as_the_plant(processes):
+    said = {}
+    for verb, *arguments in commands_in(ROOT / "README.md"):
+        if verb in ("init", "check", "sim", "hil"):
+            done = processes.run(verb, *arguments, *["--duration", "1s"] * (verb == "hil"))
+            assert done.returncode == 0, done.out + done.log()
+            said[verb] = done.out
+    assert "scenario step: passed" in said["sim"]
+    assert "safe values written" in said["hil"]
+
+
+def anchors(page):
+    """As GitHub makes them: a heading that comes again is numbered."""
+    text = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    titles = re.findall(r"^#+ (.*)$", text, re.MULTILINE)
+    counts = Counter(re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles)
+    return {f"{slug}-{index}" if index else slug for slug, count in counts.items() for index in range(count)}
+
+
+def test_every_link_leads_to_a_file_and_to_its_heading():
     links = [
-        (page, link)
+        (page, page.parent / path if path else page, anchor)
         for page in PAGES
-        for link in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+        for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
     ]
     assert links
-    assert [link for page, link in links if not (page.parent / link).exists()] == []
+    assert [link for link in links if not link[1].exists()] == []
+    assert [
+        (page, target, anchor) for page, target, anchor in links if anchor and anchor not in anchors(target)
+    ] == []
+
+
+def test_the_readme_leads_to_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"(docs/{page.name}" not in readme] == []

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from loopwright.engine import Force, Reset
+from loopwright.engine.commands import Force, Reset
 from loopwright.engine.outputs import OutputReport
 from support import BAD, GOOD, UNCERTAIN, Bench, pid
 

@@ -1,6 +1,6 @@
 import pytest
 
-from loopwright.engine import Set
+from loopwright.engine.commands import Set
 from loopwright.engine.outputs import OutputReport
 from support import BAD, GOOD, Bench, pid, refusal
 

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from loopwright.core import Block, BlockConfig, Port, SignalName
-from loopwright.engine import Ack, Force, Reset
+from loopwright.engine.commands import Ack, Force, Reset
 from loopwright.engine.outputs import OutputReport
 from support import BAD, GOOD, UNCERTAIN, Bench, pid
 

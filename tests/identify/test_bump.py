@@ -10,9 +10,11 @@ from crash import connect
 from loopwright.analysis.identify import identify
 from loopwright.blocks.laws.pid import Pid
 from loopwright.core import Refused
-from loopwright.engine import Controller, Force, Reset, Simulation, restore, snapshot
-from loopwright.engine.commands import Bump, EndBump, decode, encode
+from loopwright.engine import Simulation
+from loopwright.engine.commands import Bump, EndBump, Force, Reset, decode, encode
 from loopwright.engine.outputs import OutputReport
+from loopwright.engine.scan import Controller
+from loopwright.engine.snapshot import restore, snapshot
 from support import BAD, GOOD, UNCERTAIN, Bench, pid, plant_of, read_csv, until
 
 STEP = Bump("L", 10, 100, (30, 70))

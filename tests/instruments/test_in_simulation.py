@@ -8,8 +8,10 @@ import statistics
 import pytest
 
 from loopwright.core import Reading
-from loopwright.engine import Controller, Sample, Simulation, restore, snapshot
+from loopwright.engine import Simulation
+from loopwright.engine.scan import Controller, Sample
 from loopwright.engine.simulator import VirtualWorld
+from loopwright.engine.snapshot import restore, snapshot
 from support import BAD, GOOD, UNCERTAIN, flow, plant_of
 
 

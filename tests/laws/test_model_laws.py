@@ -403,10 +403,10 @@ def test_a_controller_designs_nothing_in_a_scan_and_never_imports_scipy_signal()
 import sys
 import loopwright.services.control
 from loopwright.core import linear
-from loopwright.engine import Controller
+from loopwright.engine.scan import Controller
 from loopwright.plantfile import load
 from loopwright.core import Quality, Reading
-from loopwright.engine import Sample
+from loopwright.engine.scan import Sample
 
 for name in ("karr-laws", "wood-berry", "reactor"):
     plant = load(name)

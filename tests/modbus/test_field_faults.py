@@ -11,7 +11,7 @@ from pyModbusTCP.client import ModbusClient
 
 import fuzz
 import soak
-from loopwright.engine import Force, Set
+from loopwright.engine.commands import Force, Set
 from noisy_line import FAULTS
 from peers import Units
 from support import BAD, GOOD, UNCERTAIN, until

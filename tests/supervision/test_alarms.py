@@ -4,9 +4,10 @@ import math
 
 import pytest
 
-from loopwright.engine import Ack, Force, Reset, Sample, Service, Shelve, Simulation
-from loopwright.engine.commands import Trouble
+from loopwright.engine import Simulation
+from loopwright.engine.commands import Ack, Force, Reset, Service, Shelve, Trouble
 from loopwright.engine.outputs import OutputReport
+from loopwright.engine.scan import Sample
 from support import BAD, Bench, pid, plant_of
 
 ALARM = "alarms: {hot: {when: PV > 80, until: PV < 70, suppress: AUX > 1, shelve: 5s, priority: high, message: Too hot}}"

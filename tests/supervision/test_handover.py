@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 
 from loopwright.core import Refused
-from loopwright.engine import Bypass, Controller, Force, Reset, Simulation, snapshot
+from loopwright.engine import Simulation
+from loopwright.engine.commands import Bypass, Force, Reset
 from loopwright.engine.handover import Handover
 from loopwright.engine.memory import Memory
 from loopwright.engine.outputs import OutputReport
+from loopwright.engine.scan import Controller
+from loopwright.engine.snapshot import snapshot
 from loopwright.plantfile import load
 from support import GOOD, RACK, Bench, ClosedLoop, flow, loop_keys
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 from loopwright.core import Refused
-from loopwright.engine import Ack, Bypass, Force, Reset, Service, Set, Shelve
+from loopwright.engine.commands import Ack, Bypass, Force, Reset, Service, Set, Shelve
 from loopwright.engine.outputs import OutputReport
 from support import BAD, GOOD, RACK, UNCERTAIN, Bench, errors_of, pid, text_of
 

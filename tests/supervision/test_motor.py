@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from loopwright.engine import Reset
+from loopwright.engine.commands import Reset
 from loopwright.engine.outputs import OutputReport
 from support import BAD, GOOD, Bench, flow
 

@@ -4,8 +4,7 @@ import json
 
 import pytest
 
-from loopwright.engine import Reset, Set
-from loopwright.engine.commands import decode, encode
+from loopwright.engine.commands import Reset, Set, decode, encode
 from loopwright.engine.outputs import OutputReport
 from support import BAD, GOOD, Bench, pid
 

@@ -1,5 +1,3 @@
 """The `loopwright` command."""
 
-from loopwright.cli.app import main
-
-__all__ = ["main"]
+from loopwright.cli.app import main as main

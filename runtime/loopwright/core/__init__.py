@@ -26,7 +26,6 @@ from loopwright.core.device import (
     Driver,
     Failure,
     Input,
-    Instrument,
     Output,
     Reading,
     ServedBench,
@@ -34,7 +33,6 @@ from loopwright.core.device import (
     VirtualBench,
 )
 from loopwright.core.equations import EquationConfig, EquationModel, Values, Variable, Variables
-from loopwright.core.expressions import Expr, Test
 from loopwright.core.model import Model, ModelConfig
 from loopwright.core.signals import Kind, Port, Quality, Signal
 
@@ -51,10 +49,8 @@ __all__ = [
     "Duration",
     "EquationConfig",
     "EquationModel",
-    "Expr",
     "Failure",
     "Input",
-    "Instrument",
     "Kind",
     "Limits",
     "Model",
@@ -76,7 +72,6 @@ __all__ = [
     "Signal",
     "SignalName",
     "Switch",
-    "Test",
     "Text",
     "Tick",
     "Values",

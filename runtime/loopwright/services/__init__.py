@@ -1,3 +1,1 @@
-"""The processes of a running plant, and everything slow: log output, the terminal view and files."""
-
-__all__: list[str] = []
+"""The processes of a running plant, and everything slow: the log, the terminal, storage, web and MQTT."""

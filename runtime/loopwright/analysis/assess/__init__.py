@@ -1,6 +1,8 @@
 """How well each loop is doing, from its ordinary running."""
 
-from loopwright.analysis.assess.loop import CONTROLLING, MANUAL, TRACKING, Assessment, Record, assess_loop
-from loopwright.analysis.assess.wording import ranked
-
-__all__ = ["CONTROLLING", "MANUAL", "TRACKING", "Assessment", "Record", "assess_loop", "ranked"]
+from loopwright.analysis.assess.loop import CONTROLLING as CONTROLLING
+from loopwright.analysis.assess.loop import MANUAL as MANUAL
+from loopwright.analysis.assess.loop import TRACKING as TRACKING
+from loopwright.analysis.assess.loop import Record as Record
+from loopwright.analysis.assess.loop import assess_loop as assess_loop
+from loopwright.analysis.assess.wording import ranked as ranked

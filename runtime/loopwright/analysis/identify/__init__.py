@@ -1,6 +1,6 @@
 """Models from measured data."""
 
-from loopwright.analysis.identify.fit import Effect, Fit, identify
-from loopwright.analysis.identify.trial import Unfit
-
-__all__ = ["Effect", "Fit", "Unfit", "identify"]
+from loopwright.analysis.identify.fit import Effect as Effect
+from loopwright.analysis.identify.fit import Fit as Fit
+from loopwright.analysis.identify.fit import identify as identify
+from loopwright.analysis.identify.trial import Unfit as Unfit

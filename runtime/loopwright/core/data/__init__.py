@@ -1,6 +1,7 @@
 """Measured data, from a table as a historian, a logger or a spreadsheet saves it."""
 
-from loopwright.core.data.cells import DataError
-from loopwright.core.data.reader import Data, Hints, first_rows, read_data
-
-__all__ = ["Data", "DataError", "Hints", "first_rows", "read_data"]
+from loopwright.core.data.cells import DataError as DataError
+from loopwright.core.data.reader import Data as Data
+from loopwright.core.data.reader import Hints as Hints
+from loopwright.core.data.reader import first_rows as first_rows
+from loopwright.core.data.reader import read_data as read_data
