@@ -1,7 +1,6 @@
 """Writes docs/reference.md from the declarations of the installed types, and from the commands."""
 
 import dataclasses
-import enum
 import inspect
 import typing
 from collections.abc import Iterator
@@ -50,8 +49,6 @@ def default_of(field: Any) -> str:
 def choices_of(annotation: Any) -> tuple[str, ...]:
     if typing.get_origin(annotation) is typing.Literal:
         return typing.get_args(annotation)
-    if isinstance(annotation, enum.EnumType):
-        return tuple(one.value for one in annotation)
     return next(filter(None, map(choices_of, typing.get_args(annotation))), ())
 
 

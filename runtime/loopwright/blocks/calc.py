@@ -2,20 +2,17 @@
 
 from collections.abc import Sequence
 
-from loopwright.core.block import Block, BlockConfig, Tick
+from loopwright.blocks.link import ResultConfig
+from loopwright.core.block import Block, Tick
 from loopwright.core.component import Context
-from loopwright.core.config import Limits, NumberOrSwitch, Text
+from loopwright.core.config import NumberOrSwitch
 from loopwright.core.expressions import Expr
 from loopwright.core.signals import BAD, Kind, Port
 
 
-class CalcConfig(BlockConfig):
+class CalcConfig(ResultConfig):
     expr: Expr
     """The expression. A comparison or logic gives a switch, and anything else a number."""
-    unit: Text = ""
-    """The unit of the result."""
-    range: Limits | None = None
-    """The span of the result, for a loop that measures it. It does not limit the result."""
     initial: NumberOrSwitch = 0.0
     """Its previous result in the first scan, where it depends on that through `previous()`."""
 

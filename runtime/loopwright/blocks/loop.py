@@ -59,6 +59,7 @@ class Loop(Modes[LoopConfigT]):
         self._follows = type(self).follow is not Loop.follow
 
     def configure(self) -> None:
+        """A law that derives anything from its parameters calls this first, and likewise `__init__`."""
         super().configure()
         self._rate = self.config.rate_limit
         self._plain = self._wired_sp is None and self._feedforward_input is None

@@ -15,24 +15,14 @@ Each change of actual mode aligns the law with the present output before the law
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, TypeVar
 
+from loopwright.blocks.link import UNLIMITED
 from loopwright.blocks.loop_config import AUTO, CASCADE, MANUAL, PORTS, TRACKING, LoopConfig
 from loopwright.core.block import Block
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import ConfigError, Ref
-from loopwright.core.signals import (
-    BAD,
-    GOOD,
-    HUGE,
-    Feedback,
-    Port,
-    Value,
-    clamp,
-    closest_reader,
-    common_limits,
-)
+from loopwright.core.signals import BAD, GOOD, Feedback, Port, Value, clamp, closest_reader, common_limits
 
 LoopConfigT = TypeVar("LoopConfigT", bound=LoopConfig)
-_UNLIMITED = (-HUGE, HUGE)
 
 
 class Modes(Block[LoopConfigT]):
@@ -99,10 +89,10 @@ class Modes(Block[LoopConfigT]):
             self.sp.value, self.sp.quality = config.sp, GOOD
 
     def _output_limits(self, config: LoopConfig) -> tuple[float, float]:
-        return common_limits(self._readers, config.limits or _UNLIMITED)
+        return common_limits(self._readers, config.limits or UNLIMITED)
 
     def _sp_limits(self, config: LoopConfig) -> tuple[float, float]:
-        return config.sp_limits or self.range or _UNLIMITED
+        return config.sp_limits or self.range or UNLIMITED
 
     def bounds(self) -> dict[str, tuple[float, float]]:
         """The limits in force on `sp` and `out`."""

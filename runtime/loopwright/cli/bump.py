@@ -131,6 +131,7 @@ def _propose(loop: str, seen: Trace, as_json: bool) -> None:
     from loopwright.analysis.tuning.request import Request
     from loopwright.analysis.tuning.uncertain import Uncertainty
     from loopwright.cli import tune_work
+    from loopwright.cli.tune_subject import Subject
 
     times, outputs, pvs = zip(*seen.rows, strict=True)
     try:
@@ -139,7 +140,7 @@ def _propose(loop: str, seen: Trace, as_json: bool) -> None:
             print(f"warning: {warning}", file=sys.stderr)
         model = given.from_seconds(fit.effects[0].model())
         uncertainty = Uncertainty.of(fit.effects[0].uncertainty)
-        subject = tune_work.Subject([[model]], seen.period, [loop], [seen.tags], uncertainty=uncertainty)
+        subject = Subject([[model]], seen.period, [loop], [seen.tags], uncertainty=uncertainty)
         if as_json:
             keys = methods.tune("optimal", model, seen.period, Request()).block
             for warning in (doubts := tune_work.warnings_of(keys, subject)):

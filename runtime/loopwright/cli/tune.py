@@ -83,10 +83,11 @@ def tune(
     """Tune a loop from a fit, a typed model or a plant file, and print its block."""
     from loopwright.analysis.tuning.request import Request
     from loopwright.cli import tune_work
+    from loopwright.cli.tune_subject import find_subject
 
     request = Request(
         ms, noise_gain, max_gain, terms, closed_loop_time, error / 100, error_lead, amplification
     )
     job = tune_work.Job(method, request, compare)
-    subject = tune_work.find_subject(file, loop, model_file or [], model, period, pv or [], out or [])
+    subject = find_subject(file, loop, model_file or [], model, period, pv or [], out or [])
     tune_work.carry_out(job, subject, as_json)

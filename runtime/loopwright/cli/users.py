@@ -5,15 +5,16 @@ import getpass
 import json
 import sys
 from collections.abc import Iterator
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from loopwright.cli.common import FAILED, Json, Running, fail, table
+from loopwright.cli.operate import Name
 from loopwright.cli.recorded import directory_of
 from loopwright.core.text import suggest
+from loopwright.engine.commands import Role
 from loopwright.services.state import StateError
 from loopwright.services.web.users import (
     NAME,
@@ -30,13 +31,6 @@ app = typer.Typer(
 )
 
 
-class Role(StrEnum):
-    VIEWER = "viewer"
-    OPERATOR = "operator"
-    ENGINEER = "engineer"
-
-
-Name = Annotated[str, typer.Argument(metavar="NAME", show_default=False)]
 RoleOption = Annotated[Role | None, typer.Option(help="Needed for a new user.", show_default=False)]
 
 
@@ -54,7 +48,7 @@ def _with_role(users: dict[str, User], name: str, role: Role | None) -> User:
         fail("a name has up to 64 letters, digits and . @ - _")
     if role is None and name not in users:
         fail(f"{name} is new, so give --role viewer, operator or engineer")
-    return users[name] if role is None else users.get(name, User(""))._replace(role=role.value)
+    return users[name] if role is None else users.get(name, User(""))._replace(role=role)
 
 
 def _password() -> str:

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Final, Literal
+from typing import Annotated, Any, Final, Literal, get_args
 
 from pydantic import AfterValidator, TypeAdapter, ValidationError
 
@@ -12,7 +12,7 @@ from loopwright.core.durations import format_duration
 from loopwright.core.text import show_value
 
 Role = Literal["viewer", "operator", "engineer"]
-ROLES: Final = ("viewer", "operator", "engineer")
+ROLES: Final = get_args(Role)
 
 
 def _seconds(value: float) -> float:
@@ -156,10 +156,7 @@ class Trouble(_Signed):
 
 
 Command = Set | Reset | Ack | Shelve | Service | Force | Bypass | Bump | EndBump | Trouble
-_KINDS: Final[dict[str, type[Command]]] = {
-    cls.__name__.lower(): cls
-    for cls in (Set, Reset, Ack, Shelve, Service, Force, Bypass, Bump, EndBump, Trouble)
-}
+_KINDS: Final[dict[str, type[Command]]] = {cls.__name__.lower(): cls for cls in get_args(Command)}
 
 
 def encode(command: Command) -> dict[str, Any]:

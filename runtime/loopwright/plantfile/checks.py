@@ -1,150 +1,20 @@
-"""Checks that need the whole plant: scenarios, timing, and wiring that is legal but probably not meant."""
+"""Checks that need the whole plant: timing, doubtful wiring, and what depends on a simulation."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from typing import Final
 
 from loopwright.blocks.supervision.motor import Motor
-from loopwright.core.config import Path, Ref, coerce
+from loopwright.core.config import Path, Ref
 from loopwright.core.durations import format_duration
-from loopwright.core.expressions import Expression
-from loopwright.core.faults import DEVICE_FAULTS, INPUT_FAULTS, Fault
 from loopwright.core.signals import Kind
-from loopwright.core.text import suggest
 from loopwright.plantfile.dataflow import SCANNED, blocks_behind, dependencies, is_loop, producer, upstream
-from loopwright.plantfile.entries import Entry, Scenario, reference
-from loopwright.plantfile.layout import Layout, Role
+from loopwright.plantfile.entries import reference
+from loopwright.plantfile.layout import Layout
 from loopwright.plantfile.problems import Findings
-from loopwright.plantfile.sections import EventConfig, TaskConfig, Window
-from loopwright.plantfile.validation import validate
+from loopwright.plantfile.sections import TaskConfig
 from loopwright.plantfile.wiring import Wiring
 
 _SLOWEST_SUPERVISION: Final = 2.0
-
-
-def check_scenario(scenario: Scenario, wiring: Wiring, fastest: float | None, findings: Findings) -> None:
-    layout = wiring.layout
-    last_scan = scenario.duration
-    if fastest and last_scan < float("inf"):
-        last_scan = round(round(scenario.duration / fastest, 9) // 1 * fastest, 9)
-    for index, event in scenario.events.items():
-        path: Path = ("scenarios", scenario.name, "events", index)
-        if event.at > last_scan:
-            message = f"the last scan is at {format_duration(last_scan)}; move it, or lengthen the duration"
-            findings.error((*path, "at"), message)
-        for place, message in _event_faults(event, layout, findings):
-            findings.error((*path, *place), message)
-    for index, name in enumerate(scenario.show):
-        if layout.resolve(name, shown := ("scenarios", scenario.name, "show", index)):
-            try:
-                wiring.signal(name)
-            except ValueError as error:
-                findings.error(shown, str(error))
-    windows: list[tuple[Path, Window, Mapping[str, Expression]]] = [
-        (("expect", index), one, {one.tests[0]: getattr(one, one.tests[0])})
-        for index, one in scenario.expect.items()
-    ]
-    windows += [(("measure", name), one, one.expressions) for name, one in scenario.measure.items()]
-    for place, window, expressions in windows:
-        path = ("scenarios", scenario.name, *place)
-        if window.after > scenario.duration:
-            findings.error(
-                (*path, "after"), "the scenario is over by then; move it, or lengthen the duration"
-            )
-        for key, expression in expressions.items():
-            _check_expression(expression, (*path, key), wiring, findings)
-
-
-def _check_expression(expression: Expression, path: Path, wiring: Wiring, findings: Findings) -> None:
-    known = [wiring.layout.resolve(read.name, path) for read in expression.references]
-    if any(read.previous for read in expression.references):
-        findings.error(path, "previous() belongs to a task; use it in a calc block, and test that")
-    elif all(known):
-        try:
-            expression.bind(lambda read: wiring.signal(read.name))
-        except ValueError as error:
-            findings.error(path, str(error))
-
-
-def _event_faults(event: EventConfig, layout: Layout, findings: Findings) -> Iterator[tuple[Path, str]]:
-    for name, value in event.set.items():
-        if not layout.exists(name) and layout.is_unchecked(name):
-            continue
-        faults = [layout.why_not_settable(name)]
-        if parameter := layout.parameter(name):
-            faults = _parameter_faults(*parameter, value) if not event.refused else []
-        elif faults == [None]:
-            try:
-                coerce(layout.signals[name].port, value)
-            except ValueError as error:
-                faults = [str(error)]
-        yield from ((("set", name), fault) for fault in faults if fault)
-    for tag, forced in event.force.items():
-        if not layout.exists(tag):
-            if not layout.is_unchecked(tag):
-                yield ("force", tag), f"unknown signal {tag}; {layout.remedy(tag)}"
-        elif tag not in layout.outlets and tag not in layout.signals:
-            yield ("force", tag), f"{tag} is a parameter; set it instead"
-        elif tag not in layout.outlets and layout.signals[tag].role not in (Role.INPUT, Role.IDEAL):
-            yield ("force", tag), f"{tag} is not a tag; name an input or an output"
-        elif forced is not None:
-            try:
-                layout.output_value(tag, forced) if tag in layout.outlets else coerce(
-                    layout.signals[tag].port, forced
-                )
-            except ValueError as error:
-                yield ("force", tag), str(error)
-    for name in event.bypass:
-        if name.partition(".")[0] not in (known := [entry.name for entry in layout.section("interlocks")]):
-            yield ("bypass", name), f"there is no such interlock; {suggest(name, known)}"
-    for name, fault in event.fault.items():
-        if not layout.is_unchecked(name):
-            yield from (
-                (("fault", name, *place), why) for place, why in injection_faults(name, fault, layout)
-            )
-    alarms = ["all", *(entry.name for entry in layout.section("alarms"))]
-    for key, target, known in (
-        (
-            "reset",
-            event.reset,
-            [*(entry.name for entry in layout.section("interlocks", "blocks", "devices")), *layout.outlets],
-        ),
-        *(
-            (key, name, alarms)
-            for key, names in (("ack", [event.ack]), ("shelve", event.shelve))
-            for name in names
-        ),
-    ):
-        # A built-in alarm has a dot in its name, and exists only while it is raised.
-        if target is not None and target not in known and (key == "reset" or "." not in target):
-            remedy = findings.did_you_mean(target, known, "check the name")
-            yield (key,), f"{key} applies to nothing called {target}; {remedy}"
-
-
-def injection_faults(name: str, fault: Fault, layout: Layout) -> Iterator[tuple[Path, str]]:
-    declared = layout.signals.get(name)
-    possible: Sequence[str]
-    if name in layout.devices:
-        possible = DEVICE_FAULTS
-    elif declared and name in layout.outlets:
-        possible = output.faults if (output := layout.outlets[name].output) else ("stiction",)
-    elif declared and (declared.role is Role.INPUT or name in layout.model_outputs):
-        possible = INPUT_FAULTS
-    else:
-        tags = [one for one in layout.signals if "." not in one]
-        yield ((), f"this is no device, input or output; {suggest(name, [*layout.devices, *tags])}")
-        return
-    if declared and declared.port.kind is Kind.SWITCH:
-        possible = [key for key in possible if key in ("frozen", "broken")]
-    for key in sorted(fault.model_fields_set - set(possible)):
-        yield (key,), f"{name} cannot have this fault; it can have {', '.join(possible) or 'none'}"
-
-
-def _parameter_faults(entry: Entry, key: str, value: object) -> list[str | None]:
-    faults: list[tuple[Path, str]] = []
-    validate(
-        entry.cls.Config, {**entry.raw, key: value}, lambda place, message: faults.append((place, message))
-    )
-    return [message for place, message in faults if place[:1] == (key,)]
 
 
 def check_timing(

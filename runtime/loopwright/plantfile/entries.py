@@ -23,7 +23,7 @@ from loopwright.plantfile.sections import (
     slug,
 )
 from loopwright.plantfile.source import Files
-from loopwright.plantfile.validation import Checked, SectionT, accepts_nothing, keys_of, validate, walk
+from loopwright.plantfile.validation import Checked, SectionT, accepts, keys_of, validate, walk
 
 SUPERVISORS: Final[dict[str, type[Any]]] = {"interlocks": Interlock, "alarms": Alarm}
 
@@ -188,7 +188,7 @@ def _check_entry(entry: Entry, raw: object, profiles: Profiles, findings: Findin
 
     checked = validate(entry.cls.Config, raw, complain)
     for key in getattr(raw, "blank", ()):
-        if accepts_nothing(entry.cls.Config, key):  # any other has been complained of
+        if accepts(entry.cls.Config, key, None):  # any other has been complained of
             complain((key,), "it has no value; give one, or remove the key")
     return checked
 

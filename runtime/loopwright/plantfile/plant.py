@@ -20,6 +20,7 @@ from loopwright.plantfile.lines import survey_lines
 from loopwright.plantfile.mimic import mimic_problems
 from loopwright.plantfile.problems import Findings, PlantFileError, Problem
 from loopwright.plantfile.registry import Registry
+from loopwright.plantfile.scenario_checks import check_scenario
 from loopwright.plantfile.services import Outline, check_services
 from loopwright.plantfile.source import Files, Source
 from loopwright.plantfile.wiring import Wiring
@@ -68,7 +69,7 @@ class Plant:
         wiring = Wiring(self.layout, self.order, self.tasks, self.task_of, findings)
         tasks_known = bool(self.tasks) and len(self.tasks) == len(entries.tasks)
         for scenario in self.scenarios.values():
-            checks.check_scenario(scenario, wiring, self.fastest_period if tasks_known else None, findings)
+            check_scenario(scenario, wiring, self.fastest_period if tasks_known else None, findings)
         # A name that is missing only because its own entry is wrong would be reported twice.
         if not findings.has_errors:
             check_services(self.services, Outline(wiring, files), findings)

@@ -39,10 +39,6 @@ def accepts(cls: type[Section], key: str, value: object) -> bool:
     return key in _valid_keys(cls, {key: value})
 
 
-def accepts_nothing(cls: type[Section], key: str) -> bool:
-    return accepts(cls, key, None)
-
-
 def validate(cls: type[SectionT], raw: object, complain: Complain) -> Checked[SectionT]:
     """Complain of everything wrong in `raw`, then cut that out, so that later checks can use the rest."""
     data: Any = raw

@@ -1,8 +1,6 @@
 """Hardware in the loop: the rig in a process of its own, so that the control process is as on the plant."""
 
 import asyncio
-import contextlib
-import os
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Final
@@ -11,20 +9,15 @@ from loopwright.core.component import Refused
 from loopwright.core.device import Device, DeviceError
 from loopwright.core.faults import Fault
 from loopwright.core.signals import BAD, Quality
-from loopwright.engine.rig import PRIVATE, Rig, real_sources
+from loopwright.engine.rig import real_sources
 from loopwright.engine.scan import Controller
-from loopwright.engine.world import ModelError
 from loopwright.plantfile.checks import live_dependencies
 from loopwright.plantfile.plant import Plant
-from loopwright.plantfile.problems import PlantFileError
-from loopwright.services.channel import Channel, Child, inherited_end
+from loopwright.services import rig_process
+from loopwright.services.channel import Child
 
 _START_PATIENCE: Final = 60.0
 _MOST_ASKED: Final = 64
-
-
-def _mirrored(plant: Plant) -> list[str]:
-    return [name for name in plant.layout.signals if plant.layout.is_simulated(name)]
 
 
 class RigHost:
@@ -47,10 +40,10 @@ class RigHost:
         """The rig goes on with the models and the emulators that it started with."""
         signals = controller.signals
         self._real = [signals[name] for name in real_sources(self._plant, self._devices) if name in signals]
-        self._mirror = [signals.get(name) for name in _mirrored(self._plant)]
+        self._mirror = [signals.get(name) for name in rig_process.mirrored_signals(self._plant)]
 
     async def open(self, scenario: str | None, control_cpu: int | None) -> None:
-        self._child = await Child.spawn(__name__, self._hear, control_cpu)
+        self._child = await Child.spawn(rig_process.__name__, self._hear, control_cpu)
         self._child.channel.send((self._plant.source, self._devices, scenario))
         self._watcher = asyncio.create_task(self._watch(self._child))
         try:
@@ -125,62 +118,3 @@ class RigHost:
                 self._on_failure(reason)
             case ("failed", reason):
                 self._keys.set_exception(DeviceError(reason))
-
-
-async def _serve() -> None:
-    """The rig's side. It is sent the plant first, and nothing more until it says that it is ready."""
-    inbox: asyncio.Queue[Any] = asyncio.Queue(1)
-    rigs: list[Rig] = []
-
-    def hear(message: Any) -> None:
-        match message:
-            case ("real", values):
-                rigs[0].follow(values)
-            case ("time", epoch_ns, speed):
-                rigs[0].start(epoch_ns, speed)
-            case ("set", values, faults):
-                channel.send(("done", _disturb(rigs[0], values, faults)))
-            case _:
-                inbox.put_nowait(message)
-
-    channel = await Channel.open(inherited_end(), hear)
-    serving = asyncio.create_task(_run_rig(channel, inbox, rigs.append))
-    serving.add_done_callback(lambda _: channel.finish())
-    await channel.closed.wait()
-    serving.cancel()
-    with contextlib.suppress(asyncio.CancelledError):
-        await serving
-
-
-def _disturb(rig: Rig, values: Mapping[str, object], faults: Mapping[str, Fault]) -> str | None:
-    rig.catch_up()
-    try:
-        rig.set(values, faults)
-    except Refused as refusal:
-        return str(refusal)
-    return None
-
-
-async def _run_rig(channel: Channel, inbox: "asyncio.Queue[Any]", built: Callable[[Rig], None]) -> None:
-    source, devices, scenario = await inbox.get()
-    try:
-        plant = Plant.of(source)
-        built(rig := Rig(plant, devices, plant.scenarios[scenario] if scenario else None, PRIVATE))
-        rig.on_refusal = lambda at_ns, reason: channel.send(("refused", at_ns, reason))
-        mirrored = [rig.signals[name] for name in _mirrored(plant)]
-
-        def mirror() -> None:
-            samples = [(signal.value, int(signal.quality)) for signal in mirrored]
-            channel.send(("signals", samples, rig.disturbances()))
-
-        keys = await rig.serve()
-        mirror()
-        channel.send(("ready", keys))
-        await rig.keep_up(mirror)
-    except (DeviceError, ModelError, PlantFileError) as error:
-        channel.send(("failed", str(error)))
-
-
-if __name__ == "__main__":
-    asyncio.run(_serve())
-    os._exit(0)

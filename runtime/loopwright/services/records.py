@@ -5,6 +5,7 @@ import csv
 import re
 import xml.etree.ElementTree as xml
 from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Final, TextIO
 
@@ -18,6 +19,10 @@ _FORMULA: Final = re.compile(r"""(?:^|(?<=[;\t\n]))(?=[\s"]*[-=+@＝＋－＠])"
 def as_text(text: str) -> str:
     """A formula gets a leading apostrophe, and so stays text, wherever a spreadsheet might start a cell."""
     return _FORMULA.sub("'", text.replace("\r", "\n"))
+
+
+def stamp(wall: float) -> str:
+    return datetime.fromtimestamp(wall).astimezone().isoformat(timespec="milliseconds")
 
 
 class CsvWriter:

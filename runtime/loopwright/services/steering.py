@@ -9,8 +9,8 @@ from loopwright.core.component import Refused
 from loopwright.core.config import ConfigError, Number, Path, Section, Switch, between
 from loopwright.core.faults import Fault
 from loopwright.core.text import show_value
-from loopwright.plantfile.checks import injection_faults
 from loopwright.plantfile.layout import Layout
+from loopwright.plantfile.scenario_checks import injection_faults
 from loopwright.plantfile.validation import validate
 
 

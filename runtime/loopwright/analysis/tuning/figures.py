@@ -10,6 +10,8 @@ from loopwright.analysis.tuning.laws import Unworkable
 from loopwright.analysis.tuning.sampled import LOWEST, Array, Held, Law, SampledLoop, rms_gain
 from loopwright.core.linear import TransferFunction
 
+FRAGILE: Final = 2.0
+"""An Ms beyond which a loop rings, and stands little error."""
 RAMP_PERIODS: Final = 300
 _MOST_SAMPLES: Final = 2**20
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Final
 
 from loopwright.analysis.tuning.designs import DESIGNS, design
-from loopwright.analysis.tuning.figures import figures, margins, wrong_by
+from loopwright.analysis.tuning.figures import FRAGILE, figures, margins, wrong_by
 from loopwright.analysis.tuning.laws import Unworkable, law_for
 from loopwright.analysis.tuning.optimise import optimal_pid
 from loopwright.analysis.tuning.request import Request, Tuning, check_tunable
@@ -13,7 +13,6 @@ from loopwright.analysis.tuning.sampled import Held, Law, SampledLoop
 from loopwright.core.linear import TransferFunction
 
 METHODS: Final = ("optimal", *RULES, *DESIGNS)
-_FRAGILE: Final = 2.0
 
 
 def tune(method: str, model: TransferFunction, period: float, request: Request) -> Tuning:
@@ -25,7 +24,7 @@ def tune(method: str, model: TransferFunction, period: float, request: Request) 
     loop = SampledLoop(law_for(tuning.block, period), Held(model, period))
     if not loop.is_stable:
         raise Unworkable(f"{method} gives a loop that is unstable on this model; use the default method")
-    if (peak := margins(loop).ms) > max(request.ms, _FRAGILE):
+    if (peak := margins(loop).ms) > max(request.ms, FRAGILE):
         warning = f"its Ms of {peak:.3g} is well over {request.ms:g}, so it will ring and stand little error"
         return tuning._replace(notes=[*tuning.notes, warning])
     return tuning

@@ -4,13 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any, Final, NamedTuple
 
-from loopwright.analysis.tuning.figures import margins
+from loopwright.analysis.tuning.figures import FRAGILE, margins
 from loopwright.analysis.tuning.laws import law_for
 from loopwright.analysis.tuning.request import rounded, time_text
 from loopwright.analysis.tuning.sampled import LONGEST_DELAY, Held, SampledLoop
 from loopwright.core.linear import TransferFunction
 
-_FRAGILE: Final = 2.0
 _WORSE: Final = 1.3  # a loop that is lively on the fit itself must lose this much more
 
 
@@ -50,7 +49,7 @@ def doubt(
     delays = min(model.delay + uncertainty.delay, LONGEST_DELAY * period), model.delay - uncertainty.delay
     ends = [model.model_copy(update={"gain": gain, "delay": max(delay, 0.0)}) for delay in delays]
     worst, where = max(((peak(one), one) for one in ends), key=lambda pair: pair[0])
-    if worst <= max(_FRAGILE, _WORSE * peak(model)):
+    if worst <= max(FRAGILE, _WORSE * peak(model)):
         return None
     outcome = f"has an Ms of {worst:.3g}" if math.isfinite(worst) else "is unstable"
     return Doubt(

@@ -8,13 +8,13 @@ from loopwright.blocks.supervision.interlock import expressions_of
 from loopwright.blocks.supervision.motor import Motor
 from loopwright.blocks.value import Entry as ValueBlock
 from loopwright.core.config import Ref
-from loopwright.core.faults import DEVICE_FAULTS, INPUT_FAULTS
-from loopwright.core.signals import HUGE, Kind
+from loopwright.core.signals import HUGE
 from loopwright.engine.scan import Controller
 from loopwright.plantfile.dataflow import loops_behind
 from loopwright.plantfile.entries import Entry, reference
 from loopwright.plantfile.guards import cause_and_effect
 from loopwright.plantfile.layout import Layout, Role
+from loopwright.plantfile.scenario_checks import possible_faults
 from loopwright.plantfile.validation import keys_of, tunable_keys
 from loopwright.plantfile.wiring import parameter_value
 
@@ -153,12 +153,7 @@ def _loads(layout: Layout) -> list[dict[str, Any]]:
 
 def _faults(layout: Layout) -> dict[str, list[str]]:
     """The faults that each device and tag can have."""
-    found = {name: list(DEVICE_FAULTS) for name in layout.devices}
-    for name, declared in layout.signals.items():
-        output = layout.outlets[name].output if name in layout.outlets else None
-        possible = output.faults if output else INPUT_FAULTS if declared.role is Role.INPUT else ()
-        if declared.port.kind is Kind.SWITCH:
-            possible = tuple(key for key in possible if key in ("frozen", "broken"))
-        if possible:
-            found[name] = list(possible)
-    return found
+    tags = (name for name, one in layout.signals.items() if one.role in (Role.INPUT, Role.OUTPUT))
+    return {
+        name: list(faults) for name in (*layout.devices, *tags) if (faults := possible_faults(name, layout))
+    }

@@ -1,0 +1,78 @@
+"""What `replay` has found, as CSV, JSON and text."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from typing import Any, Final, TextIO
+
+from loopwright.cli.common import table
+from loopwright.core.durations import format_duration
+from loopwright.engine.flight import Findings, Step
+from loopwright.services.records import stamp
+
+_OPEN_LOOP: Final = (
+    "This is open loop: the measurements are those that were recorded. "
+    "They would have been others once an output differed."
+)
+
+
+def written(steps: Iterable[Step], stream: TextIO) -> Iterator[Step]:
+    writer, tags = csv.writer(stream, lineterminator="\n"), None
+    for step in steps:
+        if tags is None:
+            tags = list(step.recorded)
+            writer.writerow(
+                [
+                    "time",
+                    "plant_time",
+                    *(f"{tag}:{kind}" for tag in tags for kind in ("recorded", "replayed")),
+                ]
+            )
+        values = (side.get(tag) for tag in tags for side in (step.recorded, step.replayed))
+        writer.writerow(
+            [stamp(step.wall), step.time, *(int(one) if isinstance(one, bool) else one for one in values)]
+        )
+        yield step
+
+
+def report_json(findings: Findings, said: list[str], edited: bool) -> dict[str, Any]:
+    differences = [
+        one._asdict() | {"wall": stamp(one.wall), "largest": findings.largest[one.tag]}
+        for one in findings.first.values()
+    ]
+    report = {
+        "scans": findings.scans,
+        "stretches": findings.stretches,
+        "span": list(map(stamp, findings.span)),
+    }
+    report |= {"matches": bool(findings.scans) and not differences, "differences": differences}
+    return report | ({"open_loop": True, "note": _OPEN_LOOP, "events": said} if edited else {})
+
+
+def report_text(findings: Findings, said: list[str], edited: str | None) -> str:
+    if not findings.scans:
+        return "There is no record of any scan in that time."
+    stretches = f", in {findings.stretches} stretches with gaps between" * (findings.stretches > 1)
+    lines = [f"Replayed {findings.scans} scans from {' to '.join(map(stamp, findings.span))}{stretches}."]
+    if not findings.first:
+        lines.append("Every output matches, bit for bit.")
+    else:
+        rows = (
+            [
+                one.tag,
+                stamp(one.wall),
+                format_duration(one.time),
+                repr(one.recorded),
+                repr(one.replayed),
+                f"{findings.largest[one.tag]:.6g}",
+            ]
+            for one in findings.first.values()
+        )
+        lines.append(
+            table(
+                ["output", "first differs at", "plant time", "recorded", "replayed", "largest difference"],
+                rows,
+            )
+        )
+    if edited:
+        lines += [*([f"Under {edited} there would have been:", *said] if said else []), _OPEN_LOOP]
+    return "\n".join(lines)
