@@ -6,7 +6,7 @@ import os
 import pytest
 
 from deployed import Listener
-from loopwright.engine import Controller
+from loopwright.engine.scan import Controller
 from loopwright.services.notify import Heartbeat, Manager, Progress
 from support import plant_of
 
