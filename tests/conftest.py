@@ -1,5 +1,7 @@
+import gc
 import os
 import shutil
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -10,10 +12,17 @@ from peers import Live, Scripted
 from running_site import Site
 from support import Peer, Processes, need, plant_of
 
+# A shell starts a background job with Ctrl-C ignored, which the processes under test would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart():
+    """With so much imported, collecting garbage as often as usual takes a tenth of the time."""
+    gc.set_threshold(20_000)
 
 
 @pytest.hookimpl(wrapper=True)

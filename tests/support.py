@@ -5,7 +5,6 @@ import functools
 import json
 import math
 import shutil
-import socket
 import subprocess
 import sys
 import textwrap
@@ -17,7 +16,9 @@ import numpy as np
 import pytest
 from pyModbusTCP.client import ModbusClient
 
-from loopwright.core import Quality, Reading, Refused
+from forked import Forked
+from harness import LOOPWRIGHT, free_port
+from loopwright.core import Quality, Refused
 from loopwright.engine import Simulation
 from loopwright.engine.commands import Set
 from loopwright.engine.handover import Handover
@@ -157,7 +158,7 @@ class Bench:
 
     def sample(self, reports=()):
         readings = [one if isinstance(one, tuple) else (float(one), GOOD) for one in self.inputs.values()]
-        return Sample("rack", [Reading(*one) for one in readings], reports)
+        return Sample("rack", readings, reports)
 
     def scan(self, *commands, times=1, skip=0, reports=(), **inputs):
         """Gives the replies. A mapping stands for a Set."""
@@ -183,7 +184,8 @@ class Bench:
 
     @property
     def written(self):
-        return dict(zip(("OUT", "PUMP"), self.controller.demand("rack").values, strict=True))
+        out, pump = self.controller.demand("rack").values
+        return {"OUT": out, "PUMP": pump}
 
     def said(self, words):
         return [event for event in self.events if words in event.message]
@@ -215,14 +217,14 @@ class ClosedLoop(Bench):
 
     def run(self, scans, *commands, **inputs):
         """Gives the measurement and the output of each scan. The commands must not be refused."""
-        rows = []
-        for _ in range(scans):
-            pv = self.pv + self.load
-            assert not any(self.scan(*commands, **{"PV": pv} | inputs)), self.events[-1]
-            rows.append((pv, self.written["OUT"]))
-            self.pv, commands = self.process.step(self.written["OUT"]), ()
+        return np.array([self.step(*commands * (n == 0), **inputs) for n in range(scans)]).T
+
+    def step(self, *commands, **inputs):
+        pv = self.pv + self.load
+        assert not any(self.scan(*commands, **{"PV": pv} | inputs)), self.events[-1]
         assert not self.controller.faulted, self.events
-        return np.array(rows).T
+        self.pv = self.process.step(out := self.written["OUT"])
+        return pv, out
 
 
 def through(keys, inputs, port="out", skip=0):
@@ -246,18 +248,12 @@ def need(program):
         pytest.skip(f"{program} is not installed")
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 def until(condition, patience=30.0):
     """Wait for something that another process does. The limit only ends a test that has failed."""
-    deadline = time.monotonic() + patience
+    deadline, pause = time.monotonic() + patience, 0.005
     while not (result := condition()):
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.005)
+        time.sleep(pause := min(1.2 * pause, 0.04))
     return result
 
 
@@ -292,7 +288,7 @@ class Peer:
 
 
 class Processes:
-    """Runs the `loopwright` command as a user does."""
+    """Runs the `loopwright` command as a user does. With any option of `Popen`, it starts from cold."""
 
     def __init__(self, folder):
         self.folder, self.started = folder, []
@@ -304,11 +300,12 @@ class Processes:
 
     def start(self, *arguments, **options):
         log = self.folder / f"stderr-{len(self.started)}.txt"
-        with log.open("w") as stream:
-            process = subprocess.Popen(
-                [sys.executable, "-m", "loopwright", *map(str, arguments)],
-                **{"cwd": self.folder, "stdout": subprocess.PIPE, "stderr": stream, "text": True} | options,
-            )
+        if options:
+            with log.open("w") as stream:
+                usual = {"cwd": self.folder, "stdout": subprocess.PIPE, "stderr": stream, "text": True}
+                process = subprocess.Popen([*LOOPWRIGHT, *map(str, arguments)], **usual | options)
+        else:
+            process = Forked(list(map(str, arguments)), self.folder, log)
         process.log = log.read_text
         self.started.append(process)
         return process

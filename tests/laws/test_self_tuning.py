@@ -45,7 +45,7 @@ def under(loop, loads, *commands, **inputs):
     errors = []
     for load in loads:
         loop.load = load
-        errors.append(loop.run(1, *commands, **inputs)[0][0] - loop["L.sp"])
+        errors.append(loop.step(*commands, **inputs)[0] - loop["L.sp"])
         commands = ()
     return np.array(errors)
 

@@ -1,6 +1,5 @@
 """The list of commands."""
 
-import os
 from importlib.metadata import version
 from typing import Annotated
 
@@ -83,9 +82,3 @@ for reading in (recorded.history, recorded.replay, backups.backup, backups.resto
     app.command(rich_help_panel="Records")(reading)
 for engineering in (identify.identify, bump.bump, tune.tune, assess.assess, sweep.sweep):
     app.command(rich_help_panel="Engineering")(engineering)
-
-
-def main() -> None:
-    # The models' matrices are tiny, and BLAS threads that spin between them stall the emulators.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    app(prog_name="loopwright")

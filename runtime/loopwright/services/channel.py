@@ -13,6 +13,7 @@ from typing import Any, Final, cast
 from loopwright.engine import linux
 
 MAX_BUFFERED: Final = 4 * 1024 * 1024
+_STARTER: Final = "loopwright.services.child"
 _LENGTH: Final = struct.Struct("<I")
 
 
@@ -80,7 +81,7 @@ class Channel(asyncio.Protocol):
 
 
 class Child:
-    """A process that runs `module`, and ends when its channel does. It never outlives the control process."""
+    """A process that calls `start` of a module. It ends when its channel does, and so with its parent."""
 
     def __init__(self, process: "subprocess.Popen[bytes]", channel: Channel) -> None:
         self.process, self.channel = process, channel
@@ -94,7 +95,7 @@ class Child:
             with theirs:
                 # In a session of its own it does not get the terminal's Ctrl-C, and so can report the stop.
                 return subprocess.Popen(
-                    [sys.executable, "-P", "-m", module, str(theirs.fileno())],
+                    [sys.executable, "-P", "-m", _STARTER, module, str(theirs.fileno())],
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.DEVNULL,
                     pass_fds=[theirs.fileno()],

@@ -182,12 +182,11 @@ async def main() -> int:
         return 0 if await services.close() else 1
 
 
-if __name__ == "__main__":
+def start() -> None:
     os.nice(5)
     # A terminal or a service manager may signal every process. The control process decides when this ends.
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     sys.setswitchinterval(0.001)
-    os._exit(
-        asyncio.new_event_loop().run_until_complete(main())
-    )  # an ordinary exit would wait for a log pipe
+    status = asyncio.new_event_loop().run_until_complete(main())
+    os._exit(status)  # an ordinary exit would wait for a log pipe

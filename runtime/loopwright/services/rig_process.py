@@ -74,6 +74,6 @@ async def _run_rig(channel: Channel, inbox: "asyncio.Queue[Any]", built: Callabl
         channel.send(("failed", str(error)))
 
 
-if __name__ == "__main__":
+def start() -> None:
     asyncio.run(_serve())
     os._exit(0)

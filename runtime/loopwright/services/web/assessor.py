@@ -81,5 +81,5 @@ async def _main() -> None:
     os._exit(0)
 
 
-if __name__ == "__main__":
+def start() -> None:
     asyncio.run(_main())
