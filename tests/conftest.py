@@ -108,7 +108,7 @@ def page():
     need("chromium")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=["--disable-quic"]
+            executable_path=shutil.which("chromium"), args=["--disable-quic", "--disable-gpu"]
         )
         tab, errors = browser.new_page(), []
         tab.asked = []

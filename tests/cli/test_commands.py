@@ -65,9 +65,10 @@ def test_a_failed_expectation_gives_status_1_and_a_junit_failure(processes, comm
         ("init haeter .", "did you mean heater?"),
     ],
 )
-def test_bad_input_gives_status_2_and_the_cause(processes, arguments, words):
+def test_bad_input_gives_status_2_and_the_cause(processes, monkeypatch, arguments, words):
+    monkeypatch.setenv("COLUMNS", "200")
     path = processes.file("blocks: {v: {type: value, value: 1, out: X}}")
-    done = processes.run(*arguments.split(), env=os.environ | {"COLUMNS": "200"})
+    done = processes.run(*arguments.split())
     assert (done.returncode, done.out) == (2, "")
     assert words in done.log()
     assert path.read_text().startswith("version")

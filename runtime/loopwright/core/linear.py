@@ -1,6 +1,7 @@
 """Linear systems with dead time, advanced exactly under a held input."""
 
 import cmath
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from operator import mul
@@ -236,6 +237,9 @@ class LinearSystem(Stateful):
 
 def transition(rates: Matrix, seconds: float) -> Matrix:
     """The rows that take [states, input] to the states this much later, with the input held."""
+    if len(rates) == 1 and rates[0][0] <= 0:
+        pole, feed = rates[0]
+        return [[math.exp(pole * seconds), feed * (math.expm1(pole * seconds) / pole if pole else seconds)]]
     # Imported here because they are large, and many plants never need them.
     import numpy as np
     from scipy.linalg import expm
