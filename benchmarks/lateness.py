@@ -39,7 +39,8 @@ def cyclictest(folder: Path, priority: int, seconds: int) -> Lateness:
     policy = f"--priority={priority}" if priority else "--policy=other"
     options = f"--quiet --default-system --interval={PERIOD_US} --duration={seconds} --histogram=200000"
     command = ["cyclictest", policy, *options.split(), f"--json={folder / 'peer.json'}"]
-    subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+    if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
+        sys.exit(f"cyclictest failed: {done.stderr}")
     histogram = json.loads((folder / "peer.json").read_text())["thread"]["0"]["histogram"]
     late = np.repeat([int(us) for us in histogram], list(histogram.values()))
     return Lateness(*np.percentile(late, [50, 99]), (late // PERIOD_US).sum())

@@ -24,10 +24,13 @@ class Format:
         self.high: float = self.low + self._patterns - 1
         if largest_float is not None:
             self.low, self.high = -largest_float, largest_float
+        self._as_it_is = "ABCD" if code in "hH" else None  # most tags, and they need no packing
         big, little = (struct.Struct(f"{end}{self.words}H") for end in "><")
         self._word_structs = {"ABCD": big, "CDAB": big, "BADC": little, "DCBA": little}
 
     def decode(self, words: Sequence[int], order: Order) -> float:
+        if order == self._as_it_is:
+            return words[0] if words[0] <= self.high else words[0] - self._patterns
         ordered = words[::-1] if order in ("CDAB", "DCBA") else words
         value: float = self._struct.unpack(self._word_structs[order].pack(*ordered))[0]
         return value
@@ -35,6 +38,8 @@ class Format:
     def encode(self, value: float, order: Order) -> Sequence[int]:
         """The nearest value that fits. It never wraps."""
         value = clamp(value, self.low, self.high)
+        if order == self._as_it_is:
+            return (round(value) % self._patterns,)
         words = self._word_structs[order].unpack(self._struct.pack(value if self.is_float else round(value)))
         return words[::-1] if order in ("CDAB", "DCBA") else words
 

@@ -30,6 +30,7 @@ class Loop(Modes[LoopConfigT]):
         "_last_pv",
         "_pause",
         "_plain",
+        "_ramps",
         "_rate",
     )
 
@@ -61,7 +62,7 @@ class Loop(Modes[LoopConfigT]):
     def configure(self) -> None:
         """A law that derives anything from its parameters calls this first, and likewise `__init__`."""
         super().configure()
-        self._rate = self.config.rate_limit
+        self._rate, self._ramps = self.config.rate_limit, bool(self.config.sp_ramp)
         self._plain = self._wired_sp is None and self._feedforward_input is None
 
     def beyond_reach(self) -> float:
@@ -170,7 +171,7 @@ class Loop(Modes[LoopConfigT]):
         """The short way for a settled loop. Gives False where `_prepare` is needed after all."""
         wired, feedforward = self._wired_sp, self._feedforward_input
         if wired is not None and self.mode.value == CASCADE:
-            if wired.quality is BAD or self.config.sp_ramp or not self._sp_low < wired.value < self._sp_high:
+            if wired.quality is BAD or self._ramps or not self._sp_low < wired.value < self._sp_high:
                 return False
             self.sp.value = self.working_sp.value = float(wired.value)
         if feedforward is not None:

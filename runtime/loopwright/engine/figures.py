@@ -119,9 +119,10 @@ class Meter:
             if last is None or quality is BAD:
                 self._lost += time - self._time
             else:
-                self._integrate(time - self._time, value, *last)
+                before, target, weight = last
+                self._integrate(time - self._time, value, before, target, weight)
                 if self._response is not None:
-                    self._response.see(time, last[1] - value)
+                    self._response.see(time, target - value)
         self._time = time
         if quality is not BAD:
             if value < self._low:

@@ -211,7 +211,8 @@ class Controller:
         if slots > 1 and self.slots[task] >= 0:
             self.alarms.overrun_ns[task] = now_ns
         self.slots[task] = slot
-        tick, forces, reports = Tick(slot, period, slots, slots * period), self.forces, self.wiring.reports
+        tick = tuple.__new__(Tick, (slot, period, slots, slots * period))  # thrice as fast as Tick(...)
+        forces, reports = self.forces, self.wiring.reports
 
         if forces.inputs:
             forces.lift()

@@ -148,7 +148,7 @@ class World:
         except Exception as error:
             raise self._failure(node.model, error) from error
         for signal in node.numbers:
-            if not abs(signal.value) < HUGE:
+            if not -HUGE < signal.value < HUGE:
                 signal.value, signal.quality = 0.0, BAD
         for source in node.feeders:
             if source.quality is not GOOD:  # if it is bad, the model is running on its last value

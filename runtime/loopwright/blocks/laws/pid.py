@@ -28,6 +28,8 @@ from loopwright.core.signals import HUGE, Port, Value, clamp, common_limits
 TuningT = TypeVar("TuningT", bound=PidTuning)
 _INCREMENT: Final = Port("increment", "With `incremental`: the move since the last step.", initial=0.0)
 
+_ROUNDING: Final = 1e-12  # what adding a feedforward and taking it off again may leave
+
 
 class PidLaw(Loop[TuningT]):
     state = (
@@ -176,7 +178,7 @@ class PidLaw(Loop[TuningT]):
 
         derivative = self._derivative
         followed = applied - self._rest - derivative
-        if applied != self._wanted:
+        if applied != self._wanted and abs(applied - self._wanted) > _ROUNDING * abs(applied):
             # What a limit cut off is taken from the derivative first, or a kick would reverse the integral.
             cut = clamp(self._wanted - applied, min(derivative, 0.0), max(derivative, 0.0))
             followed = applied - self._rest - (derivative - cut)
