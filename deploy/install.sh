@@ -173,6 +173,10 @@ put_files() {
 # The services' state directories are the default ones, so that commands find them, and no second run starts.
 XDG_STATE_HOME=$root/var/lib exec $home/current/bin/loopwright "\$@"
 END
+  put 644 "$root/etc/needrestart/conf.d/loopwright.conf" <<'END'
+# Ubuntu restarts a service by itself when one of its libraries is updated, which would stop the plant.
+$nrconf{override_rc}{qr(^loopwright\@)} = 0;
+END
   if has_systemd; then systemctl daemon-reload; fi
 }
 

@@ -8,7 +8,8 @@ from contextlib import closing
 import pytest
 
 from deployed import command
-from loopwright.services import state
+from loopwright.engine.restart import Recollection
+from loopwright.services import restored, state
 from loopwright.services.messages import RUN, Batch
 from loopwright.services.storage import backup, store
 from loopwright.services.storage.archive import ARCHIVE
@@ -42,11 +43,13 @@ def test_a_backup_of_a_running_plant_comes_back_with_its_records_but_moves_nothi
 ):
     text = site.text.replace(
         "safe: false}",
-        "safe: false}\n      GATE: {holding: 2, safe: hold}\n      TWIN: {holding: 3, safe: hold}",
+        "safe: false}\n      GATE: {holding: 2, safe: hold}\n      TWIN: {holding: 3, safe: hold}"
+        "\n      HORN: {coil: 1, safe: hold}",
     )
     text = text.replace(
         "blocks:",
-        "blocks:\n  gate: {type: value, value: 5, out: GATE}\n  twin: {type: calc, expr: 2 * gate.out, out: TWIN}",
+        "blocks:\n  gate: {type: value, value: 5, out: GATE}\n  twin: {type: calc, expr: 2 * gate.out, out: TWIN}"
+        "\n  horn: {type: calc, expr: gate.out + fan.out > 700 + TT1, out: HORN}",
     )
     site.edit("restart: resume" + text.replace("outputs: {PUMP: off}", "outputs: {}"))
     site.start()
@@ -69,18 +72,26 @@ def test_a_backup_of_a_running_plant_comes_back_with_its_records_but_moves_nothi
     assert command("restore", file, "--state", site.state).exit_code == 0
     assert command("history", "TT1", "--state", site.state).stdout.count("\n") > 1
     assert command("replay", "--state", site.state).exit_code == 0
-    site.start()
-    until(lambda: (site.peer.holding(1), site.pump) == (2, False))
-    assert site.get("TIC1.sp", "TIC1.mode", "trip.tripped", "GATE") == [42, "manual", True, 300]
-    assert site.peer.client.read_holding_registers(0, 4) == [valve, 2, 300, 600]
+    for is_second in (False, True):
+        if is_second:
+            site.kill()
+        site.start()
+        until(lambda: (site.peer.holding(1), site.pump) == (2, False))
+        assert site.set(danger_value=False)["stored"]
+        assert site.get("TIC1.sp", "TIC1.mode", "trip.tripped", "GATE") == [42, "manual", True, 300]
+        assert site.get("FAN", "PUMP", "TWIN", "HORN") == [2, False, 600, False]
+        assert site.peer.client.read_holding_registers(0, 4) == [valve, 2, 300, 600]
     assert site.set(fan_value=310)["stored"]
     assert site.set(gate_value=320)["stored"]
     until(lambda: site.peer.client.read_holding_registers(1, 3) == [310, 320, 600])
     assert site.ask("reset", name="twin")["ok"]
     until(lambda: site.peer.holding(3) == 640)
+    assert [site.ask("reset", name=name)["ok"] for name in ("horn", "PUMP")] == [True, True]
     assert any("restored from a backup" in line for line in site.journal())
     site.stop()
-    assert store.find(site.state, "test").doubt is None
+    past = Recollection(*store.find(site.state, "test"))
+    assert (past.doubt, restored.outputs_to_restrain(site.state, None, past)) == (None, [])
+    assert not (site.state / "restrained").exists()
 
 
 def test_an_archive_that_changes_between_the_pages_is_copied_as_it_stood_at_the_last(tmp_path, monkeypatch):
@@ -151,7 +162,7 @@ def test_a_damaged_backup_is_refused_and_changes_nothing(saved, tmp_path):
                     other.writestr(name, data)
         return (tmp_path / "other.zip").read_bytes()
 
-    database, newer = members["store.db"], json.loads(members["backup.json"]) | {"format": 2}
+    database, manifest = members["store.db"], json.loads(members["backup.json"])
     flips = (whole.index(database) + chance.randrange(len(database)) for _ in range(4))
     cases = [b"", whole[:-30], *(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :] for at in flips)]
     cases += [
@@ -160,9 +171,10 @@ def test_a_damaged_backup_is_refused_and_changes_nothing(saved, tmp_path):
         for data in (None, b"", b"[1]")
     ]
     cases += [repacked({"store.db": database.replace(b"left_safe", b"left_sofa")})]
+    cases += [repacked({"store.db": database[:63] + b"\2" + database[64:]})]
     cases += [
-        repacked({"store.db": database[:63] + b"\2" + database[64:]}),
-        repacked({"backup.json": json.dumps(newer)}),
+        repacked({"backup.json": json.dumps(manifest | edit)})
+        for edit in ({"format": 2}, {"format": "2"}, {"time": 1e300}, {"plant": None})
     ]
     before = contents(directory)
     for index, case in enumerate(cases):

@@ -75,6 +75,9 @@ def test_install_upgrade_and_rollback_keep_the_state_and_never_touch_a_running_p
     done = pc.install("1.0")
     assert (done.returncode, pc.version) == (0, "1.0"), done.stderr
     assert (pc.root / "etc/systemd/system" / UNIT.name).read_text() == UNIT.read_text()
+    spared = "do shift; my ($rule) = keys %{$nrconf{override_rc}}; print grep /$rule/, @ARGV"
+    rules, units = pc.root / "etc/needrestart/conf.d/loopwright.conf", ("ssh.service", "loopwright@a.service")
+    assert subprocess.check_output(["perl", "-e", spared, rules, *units], text=True) == units[1]
     (user,) = (pc.root / "etc/passwd").read_text().splitlines()
     assert (user.split(":")[0], user.split(":")[2] != "0", user.endswith("nologin")) == (
         "loopwright",

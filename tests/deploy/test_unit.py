@@ -3,6 +3,7 @@ import os
 import re
 import resource
 import signal
+import socket
 import subprocess
 import time
 from pathlib import Path
@@ -129,7 +130,8 @@ def test_safe_after_a_kill_keeps_what_a_trip_demands_and_never_upsets_another_ru
 
     kept = instance.state / "last-run.json"
     whole = kept.read_text()
-    for content in (whole, whole[:-9], json.dumps(json.loads(whole) | {"format": 2}), "[]"):
+    newer = json.dumps(json.loads(whole) | {"format": 2})
+    for content in (whole, whole[:-9], newer, whole.replace("safe: 7", "safe: 6"), "[]"):
         kept.write_text(content)
         instance.peer.client.write_multiple_registers(0, [1, 1])
         done = instance.run_here("ExecStopPost")
@@ -143,6 +145,52 @@ def test_safe_after_a_kill_keeps_what_a_trip_demands_and_never_upsets_another_ru
         0,
         SAFE,
     )
+
+
+def test_a_stop_keeps_a_trip_from_before_the_first_scan_and_safe_revives_none_that_was_reset(instance):
+    text = instance.text.replace("outputs: {PUMP: off}", "outputs: {FAN: 800}")
+    instance.edit(text)
+    instance.start()
+    assert instance.set(danger_value=True)["stored"]
+    instance.stop()
+
+    with socket.create_server(("127.0.0.1", 0)) as silent:  # the first scan waits for it
+        link = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        device = f"slow: {{type: modbus, link: '{link}', inputs: {{X: {{input: 0}}}}}}"
+        instance.edit(text.replace("devices:", f"devices:\n  {device}"))
+        instance.process = instance.execute("ExecStart")
+        silent.settimeout(60)
+        with silent.accept()[0]:
+            instance.stop()
+    assert instance.outputs == [700, 800, False]
+
+    instance.edit(text)
+    instance.start()
+    assert instance.set(danger_value=False)["stored"]
+    (blocked := instance.state / "blocked").symlink_to("nowhere/journal")
+    blocked.replace(journal := instance.state / "store.db-journal")  # so that nothing more is stored
+    assert instance.ask("reset", name="trip")["ok"]
+    instance.process.terminate()
+    instance.process.wait(60)
+    journal.unlink(missing_ok=True)
+    assert store.peek(instance.state)[":outputs"]["tripped"] == {"FAN": ["trip"]}
+    assert (instance.run_here("ExecStopPost").exit_code, instance.outputs) == (0, SAFE)
+
+
+def test_a_service_under_another_name_than_its_plants_is_refused(instance, monkeypatch):
+    instance.file.write_text(instance.file.read_text().replace("name: test", "name: other"))
+    monkeypatch.setenv("NOTIFY_SOCKET", instance.manager.address)
+    done = command("run", instance.file, "--state", instance.state, "--duration", "1ms")
+    assert (done.exit_code, "has the name other, and its service test" in done.stderr) == (2, True)
+
+
+def test_a_run_by_hand_cannot_share_the_services_devices(instance, monkeypatch):
+    spare = "spare: {type: modbus, link: 'tcp://127.0.0.1:5020', inputs: {X: {input: 0}}}"
+    instance.edit(instance.text.replace("devices:", f"devices:\n  {spare}"))
+    monkeypatch.setenv("XDG_STATE_HOME", str(instance.root / "var/lib"))  # as the installed command does
+    with state.hold(instance.state, "test", simulation=False):
+        done = command("run", instance.file, "--simulate", "spare", "--duration", "1ms")
+    assert (done.exit_code, "another runtime" in done.stderr) == (1, True)
 
 
 def test_safe_tries_again_after_the_next_stop_if_a_device_was_down(instance):

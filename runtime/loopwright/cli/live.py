@@ -194,10 +194,19 @@ async def _control(loaded: Plant, options: Options, directory: Path) -> Result:
     return result
 
 
+def _refuse_misnamed(loaded: Plant, state: Path) -> None:
+    """Other commands find a service by its plant's name, and only that keeps a second run off its devices."""
+    usual = state_directory.default_directory(loaded.name)
+    if state.parent.name == usual.parent.name and state.name != usual.name:
+        fail(f"{loaded.file} has the name {loaded.name}, and its service {state.name}; make them the same")
+
+
 def _operate(
     loaded: Plant, options: Options, state: Path | None, as_json: bool, junit: Path | None = None
 ) -> None:
     options = replace(options, manager=Manager.take_from_environment())
+    if options.manager and options.simulated is None and state is not None:
+        _refuse_misnamed(loaded, state)
     try:
         with contextlib.ExitStack() as stack:
             directory = stack.enter_context(

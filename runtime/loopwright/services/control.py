@@ -22,7 +22,7 @@ from loopwright.core.signals import Kind
 from loopwright.engine.commands import Trouble, decode
 from loopwright.engine.executor import END, Stop
 from loopwright.engine.handover import Handover
-from loopwright.engine.memory import Memory
+from loopwright.engine.memory import OUTPUTS, Memory
 from loopwright.engine.restart import Recollection, warm_start
 from loopwright.engine.runtime import Ending, RealTime, Runtime, safe_values
 from loopwright.engine.scan import Controller, Sample
@@ -113,6 +113,7 @@ class Control:
         self._run = uuid.uuid4().hex
         self._stopping: asyncio.Future[Stop] = asyncio.get_running_loop().create_future()
         self._memory = Memory(controller := Controller(plant))
+        self._restrained = restored.outputs_to_restrain(directory, controller, past) if past else ()
         self._player = Player(options.scenario, controller) if options.scenario else None
         limits = [to_ns(options.duration * options.speed)] if options.duration else []
         self._span_ns = min(
@@ -176,6 +177,7 @@ class Control:
         """Until something stops it. Raises DeviceError if the rig cannot start."""
         options, player, service = self._options, self._player, self._service
         stop_on_signals(self._stop)
+        self._stopping.add_done_callback(lambda _: self._recall_trips())
         # Suspended, it would leave its outputs on and watch nothing.
         refusal = partial(self._report, "warning", "runtime", "it cannot be suspended; Ctrl-C stops it")
         asyncio.get_running_loop().add_signal_handler(signal.SIGTSTP, refusal)
@@ -215,6 +217,8 @@ class Control:
                     f"stopping on {ending.stop.reason}; {unsafe}",
                 )
 
+        if not ending.unwritten and last_run.LastRun.of(self._memory.controller.plant).held(self._directory):
+            last_run.settle(self._directory)  # a store that was failing may still have a trip that was reset
         complete = player is not None and ending.stop == END and self._span_ns == player.duration_ns
         lost = service.was_lost or self._publisher.lost_samples
         return Result(
@@ -223,6 +227,14 @@ class Control:
             lost,
             self._keeper.finish(),
         )
+
+    def _recall_trips(self) -> None:
+        """A stop before the first scan must not write a safe value over what a latched trip demands."""
+        controller, past = self._memory.controller, self._past
+        if past is not None and past.doubt != RESTORED:
+            for holders in past.records.get(OUTPUTS, {}).get("tripped", {}).values():
+                for name in controller.interlocks.keys() & holders:
+                    controller.signals[f"{name}.tripped"].value = True
 
     @property
     def _leaves_trips(self) -> bool:
@@ -277,8 +289,7 @@ class Control:
             self._memory.controller.start(samples)
         else:
             warm_start(self._memory, samples, self._past)
-            if self._past.doubt == RESTORED:
-                restored.restrain(self._memory.controller)
+            restored.restrain(self._memory.controller, self._restrained)
         self._runtime, self._past = runtime, None
         self._publisher.watch(self._memory)
         self._publisher.snapshot()

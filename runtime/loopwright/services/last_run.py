@@ -7,6 +7,7 @@ have been made safe, so that they are not written again months later, when the r
 import contextlib
 import json
 import os
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Final, NamedTuple
@@ -54,10 +55,16 @@ class LastRun(NamedTuple):
         }
 
 
+def _checksum(run: object) -> int:
+    """One wrong digit could be another register, or another value."""
+    return zlib.crc32(json.dumps(run).encode())
+
+
 def keep(directory: Path, plant: Plant) -> str | None:
     """It waits for the disk. Gives a warning if it cannot be done."""
     source = plant.source._replace(file=str(plant.paths()[0].absolute()))
-    content = {"format": _FORMAT, "source": source._asdict(), "holds": LastRun.of(plant).holds}
+    run = {"source": source._asdict(), "holds": LastRun.of(plant).holds}
+    content = {"format": _FORMAT, "crc": _checksum(run), "run": run}
     try:
         (directory / _SETTLED).unlink(missing_ok=True)
         write_whole(directory / _OPEN, json.dumps(content).encode())
@@ -86,12 +93,14 @@ def find(directory: Path) -> LastRun | None:
         content = json.loads(path.read_bytes())
         if content["format"] > _FORMAT:
             raise StateError(f"{path} is of a newer Loopwright")
-        source, holds = Source(**content["source"]), {tag: dict(by) for tag, by in content["holds"].items()}
+        if _checksum(run := content["run"]) != content["crc"]:
+            raise ValueError("it fails its checksum")
+        source, holds = Source(**run["source"]), run["holds"]
         try:  # the devices alone load fastest, and run none of the blocks' code
             return LastRun(Plant.of(source._replace(without=NOT_FOR_SAFE)), holds)
         except PlantFileError:
             return LastRun(Plant.of(source), holds)
     except FileNotFoundError:
         return None
-    except (OSError, ValueError, TypeError, KeyError, AttributeError, PlantFileError) as error:
+    except (OSError, ValueError, TypeError, KeyError, RecursionError, PlantFileError) as error:
         raise StateError(f"{path} cannot be used: {error}") from None

@@ -18,7 +18,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, BinaryIO, Final
 
-from loopwright.services import state
+from loopwright.services import restored, state
 from loopwright.services.messages import RUN
 from loopwright.services.state import StateError, sync_directory
 from loopwright.services.storage import store
@@ -33,6 +33,7 @@ _FILES: Final = (STORE.name, ARCHIVE.name, _USERS, "mqtt.sent")
 _NAME: Final = re.compile(r"[\w-]+")
 _GROWING: Final = ("history", "flight")
 _PAGE: Final = 100
+_LATEST: Final = 1e11  # within the years that a date can have
 _LOCK_TRIES: Final = 5
 _SPARE: Final = 32_000_000  # a plant may be storing on the same disk
 
@@ -186,7 +187,13 @@ def _manifest_of(packed: zipfile.ZipFile) -> dict[str, Any]:
     match manifest := json.loads(packed.read(_MANIFEST)):
         case {"format": int(number)} if number > _FORMAT:
             raise BadBackup(f"{packed.filename} is of a newer Loopwright; restore it with that")
-        case {"plant": str() | None, "simulation": bool(), "time": float(), "files": list(files)}:
+        case {
+            "format": 1,
+            "plant": str() | None,
+            "simulation": bool(),
+            "time": float(when),
+            "files": list(files),
+        } if 0 <= when < _LATEST:
             if lacking := [one for one in (STORE.name, *files) if one not in names or one not in files]:
                 raise ValueError(f"it lacks {lacking[0]}")
             return dict(manifest)
@@ -222,7 +229,8 @@ def restore(backup: Path, directory: Path | None) -> dict[str, Any]:
                         state.give_to_owner(stream.fileno(), directory)
                         _finish(stream, 0o600 if name == _USERS else 0o640)
                 _refuse_if_newer(backup, scratch)
-                _plant_in(scratch)
+                if _plant_in(scratch) != plant:
+                    raise ValueError(f"its {_MANIFEST} and its store name different plants")
             aside = _put_in_place(scratch, directory)
         except OSError as error:
             raise StateError(f"cannot restore {backup} to {directory}: {_reason(error)}") from None
@@ -240,6 +248,7 @@ def _refuse_if_newer(backup: Path, scratch: Path) -> None:
 def _put_in_place(scratch: Path, directory: Path) -> Path | None:
     """Wherever this is cut off, no file is lost, and the next start is a cautious one."""
     store.mark_restored(directory)
+    restored.mark(directory)
     # Those who may log in today stay, or a user who was removed since the backup would be let in again.
     names = [one for one in _FILES if one != _USERS or not (directory / one).exists()]
     old = [path for one in names for path in (directory / f"{one}-journal", directory / one) if path.exists()]
