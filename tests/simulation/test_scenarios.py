@@ -99,6 +99,9 @@ def test_expectations(expect, status, detail):
         ("set: {L.out: 1}", "failed"),
         ("set: {L.out: 1}, refused: true", "passed"),
         ("set: {L.sp: 1}, refused: true", "failed"),
+        ("force: {OUT: null, PV: null}", "passed"),
+        ("force: {OUT: null}, refused: true", "passed"),
+        ("force: {OUT: null}, set: {L.out: 1}", "failed"),
     ],
 )
 def test_a_refusal_fails_the_scenario_unless_it_is_expected(event, status):

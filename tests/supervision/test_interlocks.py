@@ -137,7 +137,8 @@ def test_a_bypass_is_per_cause_is_alarmed_and_expires():
         (Force("L.sp", 1), "only an input or output tag"),
         (Force("OUT", 101), "outside the range"),
         (Force("PV", math.nan), "not a finite number"),
-        (Force("PV", None), "is not forced"),
+        (Force("PV", None), "PV is not forced"),
+        (Force("OUT", None), "OUT is not forced"),
     ],
 )
 def test_what_is_refused(command, words):

@@ -14,6 +14,10 @@ from loopwright.plantfile.layout import Role
 from loopwright.plantfile.wiring import Wiring
 
 
+def not_forced(tag: str) -> str:
+    return f"{tag} is not forced"
+
+
 class Forces(Stateful):
     """A forced input is uncertain: it was not measured, and nothing may learn from it."""
 
@@ -80,11 +84,13 @@ class Forces(Stateful):
         return seconds or longest
 
     def _release(self, tag: str) -> None:
+        if tag not in self.listed():
+            raise Refused(not_forced(tag))
         self.left_ns.pop(tag, None)
         if tag in self._arbiters:
             self._arbiters[tag].force(None)
-        elif self.inputs.pop(tag, None) is None:
-            raise Refused(f"{tag} is not forced")
+        else:
+            del self.inputs[tag]
 
     def run_down(self, elapsed_ns: int) -> None:
         for tag in list(self.left_ns):

@@ -12,6 +12,7 @@ from loopwright.core.faults import Fault
 from loopwright.core.signals import BAD, Signal, Value
 from loopwright.engine.commands import Ack, Bypass, Command, Force, Reset, Set, Shelve
 from loopwright.engine.figures import Figures, Meter, measures_of
+from loopwright.engine.forces import not_forced
 from loopwright.engine.scan import Controller
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.layout import Layout
@@ -219,8 +220,10 @@ class Player:
         for event, commands in self._issued:
             refusals = [reply for _, reply in zip(commands, remaining, strict=False) if reply]
             name = f"event at {format_duration(event.at)}"
-            if refusals and not event.refused:
-                self.fail(name, f"refused: {'; '.join(refusals)}")
+            # A tag that is free already is as the event wants it, and a device's reset may have freed it.
+            harmless = {not_forced(tag) for tag in event.force}
+            if (faults := [one for one in refusals if one not in harmless]) and not event.refused:
+                self.fail(name, f"refused: {'; '.join(faults)}")
             elif event.refused and not refusals:
                 self.fail(name, "it was applied, but should have been refused")
         self._issued.clear()

@@ -66,7 +66,7 @@ class EventConfig(Section):
     ack: Text | None = None
     """An alarm to acknowledge, or `all`."""
     force: dict[str, NumberOrSwitch | None] = Field(default_factory=dict)
-    """Values to force tags to; `null` releases one."""
+    """Values to force tags to; `null` releases one, and is no failure if it is not forced."""
     bypass: dict[str, Duration] = Field(default_factory=dict)
     """For each `INTERLOCK.cause`, how long to bypass it for; 0 ends its bypass."""
     shelve: dict[str, Duration] = Field(default_factory=dict)
