@@ -9,9 +9,9 @@ from loopwright.services.storage import store
 from support import until
 
 TASKS = "{main: {period: 20ms}}"
-PLANT = """
+# It ends among its blocks, so that a test can add one.
+BARE_PLANT = """
 safe_timeout: 1s
-records: {every: 100ms}
 devices:
   rack:
     type: modbus
@@ -27,12 +27,15 @@ blocks:
   TIC1: {type: pid, pv: TT1, out: HV1, sp: 60, mode: auto, action: reverse, kp: 0.5, ti: 150ms}
   fan: {type: value, value: 123, out: FAN}
   pump: {type: value, value: true, out: PUMP}
+"""
+_SUPERVISION = """\
   danger: {type: value, value: false}
 interlocks:
   trip: {when: danger.out, bypass: 1h, outputs: {PUMP: off}}
 alarms:
   warm: {when: TT1 > 20}
 """
+PLANT = "\nrecords: {every: 100ms}" + BARE_PLANT + _SUPERVISION
 
 
 class Site:

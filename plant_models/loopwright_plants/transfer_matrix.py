@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from pydantic import Field
 
 from loopwright.core.component import Context
-from loopwright.core.config import ConfigError, Number, Section, check_delay
-from loopwright.core.linear import LinearSystem, Models, check_shape
+from loopwright.core.config import ConfigError, Number, Section
+from loopwright.core.linear import LinearSystem, Models, check_delays, check_shape
 from loopwright.core.model import Model, ModelConfig
 from loopwright.core.signals import GOOD, Port
 
@@ -50,9 +50,7 @@ class TransferMatrix(Model[MatrixConfig]):
         self._inputs = [(signal, signal.value) for signal in signals if signal.port.settable]
         rest = config.rest.out or [0.0] * len(config.model)
         self._outputs = list(zip(signals[len(self._inputs) :], rest, strict=True))
-        for index, row in enumerate(config.model):
-            for column, one in enumerate(row):
-                check_delay(one.delay, context.period, "model", index, column, "delay")
+        check_delays(config.model, context.period, "model")
         self._rows = [[(one.gain, LinearSystem(one)) for one in row] for row in config.model]
         acting = [one for row in config.model for one in row if one.gain]
         if all(one.relative_degree() for one in acting):

@@ -11,27 +11,11 @@ from pathlib import Path
 
 import pytest
 
+from harness import children
+from running_site import BARE_PLANT, TASKS
 from support import free_port, read_csv, until
 
-TASKS = "{main: {period: 20ms}}"
-PLANT = """
-safe_timeout: 1s
-devices:
-  rack:
-    type: modbus
-    link: %s
-    timeout: 1s
-    inputs:
-      TT1: {input: 100, raw: [0, 10000], range: [0, 100]}
-    outputs:
-      HV1: {holding: 0, raw: [0, 10000], range: [0, 100], safe: 7}
-      KEEP: {holding: 1, safe: hold}
-      PUMP: {coil: 0, safe: false}
-blocks:
-  TIC1: {type: pid, pv: TT1, out: HV1, sp: 60, mode: auto, action: reverse, kp: 0.5, ti: 150ms}
-  keep: {type: value, value: 123, out: KEEP}
-  pump: {type: value, value: true, out: PUMP}
-"""
+PLANT = BARE_PLANT.replace("safe: 2}", "safe: hold}")
 PLUGIN = """
 import os, time
 from loopwright.core import Block, BlockConfig
@@ -70,11 +54,6 @@ def outputs(peer):
     return [peer.holding(0), peer.holding(1), peer.client.read_coils(0)[0]]
 
 
-def children(process):
-    files = Path(f"/proc/{process.pid}/task").glob("*/children")
-    return [int(pid) for file in files for pid in file.read_text().split()]
-
-
 def is_alive(pid):
     with contextlib.suppress(FileNotFoundError, ProcessLookupError):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
@@ -100,7 +79,7 @@ def test_it_holds_the_loop_and_a_signal_leaves_the_safe_values(processes, peer, 
     process.send_signal(signal.SIGTSTP)
     until(lambda: "cannot be suspended" in process.log())
     assert outputs(peer)[1:] == [123, True]
-    (service,) = children(process)
+    (service,) = children(process.pid)
     report = finish(process, number)
     assert (process.returncode, report["stopped_by"], outputs(peer)) == (0, number.name, [700, 123, False])
     assert not is_alive(service)
@@ -229,7 +208,7 @@ def test_a_log_pipe_that_nobody_reads_stops_neither_the_scan_nor_the_exit(proces
 def test_control_carries_on_without_the_service_process(processes, peer, number):
     process = start(processes, peer)
     controlling(peer)
-    (service,) = children(process)
+    (service,) = children(process.pid)
     os.kill(service, number)
     peer.client.write_single_register(1, 0)
     until(lambda: peer.holding(1) == 123)
@@ -244,7 +223,7 @@ def test_control_carries_on_without_the_service_process(processes, peer, number)
 def test_killing_the_control_process_leaves_no_orphan_and_frees_the_state_directory(processes):
     process = processes.start("hil", "heater", "--state", "state")
     until(lambda: "running heater" in process.log())
-    family = children(process)
+    family = children(process.pid)
     assert len(family) == 2
     process.kill()
     until(lambda: not any(map(is_alive, family)))
@@ -286,7 +265,7 @@ def test_the_scan_takes_the_priority_and_cpu_and_the_service_process_does_not(pr
     cpu = max(os.sched_getaffinity(0))
     process = start(processes, peer, "--priority", 20, "--cpu", cpu)
     controlling(peer)
-    (service,) = children(process)
+    (service,) = children(process.pid)
     assert os.sched_getaffinity(process.pid) == {cpu}
     assert os.sched_getparam(process.pid).sched_priority == 20 * permitted
     assert os.sched_getscheduler(service) == os.SCHED_OTHER

@@ -112,7 +112,7 @@ class Axis(OutputTag):
 
     def problems(self) -> Iterator[ConfigError]:
         yield from self.check_safe(*self.range)
-        if abs(self.steps_per_unit) * (self.range[1] - self.range[0]) < 2:
+        if self.travel < 2:
             yield ConfigError("the whole range is under two steps; check this and range", "steps_per_unit")
 
     @property

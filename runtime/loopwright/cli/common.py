@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Final, NoReturn
 
@@ -34,14 +34,19 @@ def _duration(text: str) -> float:
     return seconds
 
 
-def _speed(text: str) -> float:
-    try:
-        speed = float(text)
-    except ValueError:
-        speed = math.nan
-    if not 0.01 <= speed <= 10_000:
-        raise typer.BadParameter(f"{text} is not a speed; give a number from 0.01 to 10000")
-    return speed
+def number_within(low: float, high: float, fault: str = "is out of range") -> Callable[[str], float]:
+    """The parser of an option that takes a number."""
+
+    def parse(text: str) -> float:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise typer.BadParameter(f"{text} {fault}; give a number from {low:g} to {high:g}")
+        return value
+
+    return parse
 
 
 def duration_option(meaning: str, *names: str) -> Any:
@@ -52,7 +57,9 @@ def duration_option(meaning: str, *names: str) -> Any:
 
 def speed_option() -> Any:
     return typer.Option(
-        parser=_speed, metavar="N", help="Run the plant this many times as fast as real time."
+        parser=number_within(0.01, 10_000, "is not a speed"),
+        metavar="N",
+        help="Run the plant this many times as fast as real time.",
     )
 
 
@@ -86,6 +93,13 @@ def load_for(file: str, use: Use | None, unneeded: Sequence[str] = ()) -> tuple[
         return plant_file.load_for(file, use, unneeded)
     except PlantFileError as error:
         fail(error)
+
+
+def load_and_warn(file: str, use: Use) -> Plant:
+    plant, warnings = load_for(file, use)
+    for warning in warnings:
+        print(warning, file=sys.stderr)
+    return plant
 
 
 def scenario_of(plant: Plant, name: str) -> Scenario:

@@ -45,9 +45,7 @@ def plant(
     as_json: Json = False,
 ) -> None:
     """Serve the models as the file's Modbus devices, for any controller to drive."""
-    loaded, warnings = common.load_for(file, "plant")
-    for warning in warnings:
-        print(warning, file=sys.stderr)
+    loaded = common.load_and_warn(file, "plant")
     if not loaded.layout.devices:
         fail(f"{file} has no devices to serve; add one")
     played = None if scenario is None else common.scenario_of(loaded, scenario)

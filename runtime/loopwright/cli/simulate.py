@@ -17,7 +17,8 @@ from loopwright.engine.scenario import Verdict
 from loopwright.engine.simulator import Simulation
 from loopwright.plantfile import Plant
 from loopwright.plantfile.entries import Scenario
-from loopwright.services.records import CsvWriter, write_junit
+from loopwright.services.junit import write_junit
+from loopwright.services.records import CsvWriter
 
 if TYPE_CHECKING:
     from loopwright.analysis.run_record import RunRecord
@@ -52,13 +53,13 @@ def sim(
         fail("a scenario has its own duration; give --scenario or --duration, not both")
     if compare and report is None:
         fail("--compare sets runs side by side in a report; add --report OUT.html")
-    plant = _load(file)
+    plant = common.load_and_warn(file, "sim")
     scenarios = [common.scenario_of(plant, name) for name in dict.fromkeys(scenario or plant.scenarios)]
     if duration is not None:
         scenarios = [Scenario("none", duration)]
     if not scenarios:
         fail(f"{file} has no scenarios; add one, or give --duration")
-    others = {name: _load(name) for name in compare or () if name != file}
+    others = {name: common.load_and_warn(name, "sim") for name in compare or () if name != file}
     rivals = [
         (name, one) for name, other in others.items() for one in _counterparts(other, scenarios, duration)
     ]
@@ -92,13 +93,6 @@ def sim(
         print(json.dumps({"scenarios": {one.scenario: common.verdict_json(one) for one in verdicts}}))
     if any(verdict.status != "passed" for verdict in verdicts):
         raise typer.Exit(FAILED)
-
-
-def _load(file: str) -> Plant:
-    plant, warnings = common.load_for(file, "sim")
-    for warning in warnings:
-        print(warning, file=sys.stderr)
-    return plant
 
 
 def _counterparts(other: Plant, scenarios: list[Scenario], duration: float | None) -> list[Scenario]:

@@ -77,9 +77,7 @@ def _planned(file: str, name: str | None, vary: Sequence[str], count: int | None
     from loopwright.analysis.sweep.plan import parameter_of, plan
     from loopwright.analysis.sweep.runs import Sweep
 
-    plant, warnings = common.load_for(file, "sim")
-    for warning in warnings:
-        print(warning, file=sys.stderr)
+    plant = common.load_and_warn(file, "sim")
     if not plant.scenarios:
         fail(f"{file} has no scenarios; add one")
     if name is None and len(plant.scenarios) > 1:

@@ -1,13 +1,12 @@
 """The `tune` command. The arithmetic needs numpy and scipy, so `tune_work` is imported only when it runs."""
 
 import math
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 import typer
 
-from loopwright.cli.common import Json, duration_option
+from loopwright.cli.common import Json, duration_option, number_within
 
 Method = Literal[
     "optimal", "ziegler-nichols", "takahashi", "cohen-coon", "simc", "amigo", "lambda",
@@ -15,21 +14,8 @@ Method = Literal[
 ]  # fmt: skip
 
 
-def _within(low: float, high: float) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        try:
-            value = float(text)
-        except ValueError:
-            value = math.nan
-        if not low <= value <= high:
-            raise typer.BadParameter(f"{text} is out of range; give a number from {low:g} to {high:g}")
-        return value
-
-    return parse
-
-
 def _number(low: float, high: float, meaning: str, panel: str = "Bounds") -> Any:
-    return typer.Option(parser=_within(low, high), metavar="N", help=meaning, rich_help_panel=panel)
+    return typer.Option(parser=number_within(low, high), metavar="N", help=meaning, rich_help_panel=panel)
 
 
 def tune(

@@ -19,6 +19,7 @@ from loopwright.core.config import (
     SignedDuration,
     Switch,
     between,
+    check_delay,
 )
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.state import Stateful
@@ -103,6 +104,12 @@ def check_shape(models: Models, rows: int, columns: int, key: str) -> Iterator[C
     if len(models) != rows or any(len(row) != columns for row in models):
         remedy = "write {gain: 0} where there is no effect"
         yield ConfigError(f"it needs {rows} rows of {columns} transfer functions; {remedy}", key)
+
+
+def check_delays(models: Models, period: float, key: str) -> None:
+    for index, row in enumerate(models):
+        for column, model in enumerate(row):
+            check_delay(model.delay, period, key, index, column, "delay")
 
 
 class Rest(Section):

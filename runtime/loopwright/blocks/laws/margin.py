@@ -15,7 +15,8 @@ from typing import Final
 import numpy as np
 
 from loopwright.blocks.laws.sampling import sample
-from loopwright.blocks.laws.self_tuning_config import Predictor, SelfTuningConfig, rough_model
+from loopwright.blocks.laws.self_tuning_config import SelfTuningConfig
+from loopwright.blocks.laws.self_tuning_start import Predictor, rough_model
 
 _FREQUENCIES: Final = 24  # and one more for each sample of dead time
 _PEAK: Final = 2.0  # of the closed loop's gain; it leaves a gain margin of 1.5

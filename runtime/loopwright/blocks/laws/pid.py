@@ -207,7 +207,7 @@ class PidLaw(Loop[TuningT]):
         if config.incremental:
             reset = applied - self._rest - self._derivative - given + integrated
         elif self._integral_step and config.anti_windup == "freeze":
-            limited = abs(self._wanted - applied) > 1e-12 * (abs(applied) + abs(self.out.value))
+            limited = abs(self._wanted - applied) > _ROUNDING * (abs(applied) + abs(self.out.value))
             reset += 0.0 if limited and (self._wanted - applied) * integrated > 0 else integrated
         elif self._integral_step:
             reset += self._reset_rate * (followed - reset)

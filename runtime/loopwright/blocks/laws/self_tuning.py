@@ -27,8 +27,9 @@ from typing import Any, Final
 from loopwright.blocks.laws.estimator import Estimator
 from loopwright.blocks.laws.margin import Margin
 from loopwright.blocks.laws.noise_gate import NoiseGate
-from loopwright.blocks.laws.self_tuning_config import SelfTuningConfig, rough_model, starting_predictor
+from loopwright.blocks.laws.self_tuning_config import SelfTuningConfig
 from loopwright.blocks.laws.self_tuning_prior import prior_of
+from loopwright.blocks.laws.self_tuning_start import rough_model, starting_predictor
 from loopwright.blocks.laws.swing_guard import Backoff, Watch
 from loopwright.blocks.loop import Loop
 from loopwright.blocks.loop_config import PORTS

@@ -5,7 +5,8 @@ from operator import mul
 from typing import Final, NamedTuple
 
 from loopwright.blocks.laws.estimator import Bounds, Stiffness
-from loopwright.blocks.laws.self_tuning_config import Predictor, SelfTuningConfig
+from loopwright.blocks.laws.self_tuning_config import SelfTuningConfig
+from loopwright.blocks.laws.self_tuning_start import Predictor
 from loopwright.core.signals import clamp
 
 _LEAST_A: Final = 0.1  # of its start, that the law's steady answer to an error may fall to

@@ -7,8 +7,8 @@ from pydantic import Field
 from loopwright.blocks.laws.smith import Lookahead
 from loopwright.core.block import Block, ManyOutputsConfig, Tick
 from loopwright.core.component import Context
-from loopwright.core.config import ConfigError, PastSignalName, SignalName, check_delay
-from loopwright.core.linear import MOST_LOOPS, Models, check_shape
+from loopwright.core.config import ConfigError, PastSignalName, SignalName
+from loopwright.core.linear import MOST_LOOPS, Models, check_delays, check_shape
 from loopwright.core.signals import GOOD, UNCERTAIN, Port
 
 
@@ -46,9 +46,7 @@ class Compensator(Block[CompensatorConfig]):
         self._pvs = [context.read(name) for name in config.pvs]
         self._inputs = [context.read(name) for name in config.applied]
         self._outs = [context.port(port.name) for port in self.ports(config)]
-        for index, row in enumerate(config.model):
-            for column, model in enumerate(row):
-                check_delay(model.delay, context.period, "model", index, column, "delay")
+        check_delays(config.model, context.period, "model")
         self._elements = [[Lookahead(model, context.period) for model in row] for row in config.model]
         self._inputs_last: list[float | None] = [None] * len(self._inputs)
 

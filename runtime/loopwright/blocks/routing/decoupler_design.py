@@ -10,8 +10,8 @@ from pydantic import Field
 from loopwright.blocks.routing.feedforward import check_pair, needs_derivative, quotient
 from loopwright.core.block import ManyOutputsConfig
 from loopwright.core.chain import Chain
-from loopwright.core.config import ConfigError, Duration, SignalName, Switch, check_delay
-from loopwright.core.linear import MOST_LOOPS, Matrix, Models, TransferFunction, check_shape
+from loopwright.core.config import ConfigError, Duration, SignalName, Switch
+from loopwright.core.linear import MOST_LOOPS, Matrix, Models, TransferFunction, check_delays, check_shape
 
 _UNITY: Final = TransferFunction(gain=1)
 _SINGULAR: Final = 1e-9
@@ -67,8 +67,7 @@ class Terms(NamedTuple):
 
 def design(config: DecouplerConfig, period: float) -> Terms:
     given, size = config.model or config.terms or [], len(config.inputs)
-    for row, column in itertools.product(range(size), repeat=2):
-        check_delay(given[row][column].delay, period, config.key, row, column, "delay")
+    check_delays(given, period, config.key)
     gains = np.array([[one.gain / one.per for one in row] for row in given])
     if config.model:
         gains = _inverse(gains, config.key)

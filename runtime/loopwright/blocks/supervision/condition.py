@@ -1,14 +1,22 @@
 """A condition with delays and hysteresis: what trips an interlock or raises an alarm."""
 
+from collections.abc import Mapping
+
 from pydantic import Field
 
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import Duration, Section
 from loopwright.core.durations import to_ns
-from loopwright.core.expressions import Expression, Test
+from loopwright.core.expressions import Expression, Formula, Test
 from loopwright.core.signals import BAD
 from loopwright.core.state import Stateful
+
+
+def unmet(permissives: Mapping[str, Formula]) -> list[str]:
+    """The names of those that do not hold. One with a bad input does not."""
+    found = ((name, *formula()) for name, formula in permissives.items())
+    return [name for name, holds, quality in found if quality is BAD or not holds]
 
 
 class ConditionConfig(Section):

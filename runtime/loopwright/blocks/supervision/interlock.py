@@ -6,7 +6,7 @@ from typing import Any, Final, Literal
 
 from pydantic import Field
 
-from loopwright.blocks.supervision.condition import Condition, ConditionConfig
+from loopwright.blocks.supervision.condition import Condition, ConditionConfig, unmet
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import (
@@ -20,7 +20,7 @@ from loopwright.core.config import (
 )
 from loopwright.core.durations import NS, format_duration, to_ns
 from loopwright.core.expressions import Expression, Test
-from loopwright.core.signals import BAD, Kind, Port
+from loopwright.core.signals import Kind, Port
 
 NONE: Final = "none"
 RESTART: Final = "restart"
@@ -184,12 +184,7 @@ class Interlock(Block[InterlockConfig]):
 
     def lacking(self) -> list[str]:
         """The permissives that do not hold."""
-        found = ((name, *formula()) for name, formula in self._permissives.items())
-        return [
-            name
-            for name, holds, quality in found
-            if (quality is BAD or not holds) and name not in self.bypasses
-        ]
+        return [name for name in unmet(self._permissives) if name not in self.bypasses]
 
     def reset(self) -> None:
         if standing := self._explain_standing():

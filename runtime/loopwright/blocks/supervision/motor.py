@@ -10,6 +10,7 @@ from typing import Annotated, Final
 from pydantic import Field
 
 from loopwright.blocks.link import fate
+from loopwright.blocks.supervision.condition import unmet
 from loopwright.core.block import Block, BlockConfig, Tick
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import TUNABLE, Duration, PositiveDuration
@@ -179,8 +180,7 @@ class Motor(Block[MotorConfig]):
         tag, left = self._tag(), to_ns(self.config.min_off) - self._off_ns
         if tag.held and not tag.stopped:
             return "its output cannot be written" if tag.failed else "an interlock or a force has its output"
-        found = ((name, *formula()) for name, formula in self._permissives.items())
-        if lacking := [name for name, holds, quality in found if quality is BAD or not holds]:
+        if lacking := unmet(self._permissives):
             return f"it lacks the permissive {', '.join(lacking)}"
         return f"it must rest for another {format_duration(left / NS)}" if left > 0 else None
 

@@ -11,6 +11,7 @@ from loopwright.core.broker_link import Denied, Link, Message
 from loopwright.core.config import switch
 from loopwright.core.cycles import Cycles
 from loopwright.core.service import Station
+from loopwright.services.allowance import Allowance
 from loopwright.services.mqtt.service import MqttConfig
 
 _LONGEST_PAYLOAD: Final = 256
@@ -26,29 +27,13 @@ _CUT_SHORT: Final = {"ok": False, "unknown": True, "error": "the service stopped
 _Answer = dict[str, Any]
 
 
-class _Allowance:
-    """A token bucket."""
-
-    def __init__(self, rate: float, burst: float) -> None:
-        self._rate, self._burst = rate, burst
-        self._left, self._at = burst, time.monotonic()
-
-    def take(self) -> bool:
-        before, self._at = self._at, time.monotonic()
-        self._left = min(self._left + (self._at - before) * self._rate, self._burst)
-        if self._left < 1:
-            return False
-        self._left -= 1
-        return True
-
-
 class Commands:
     def __init__(self, config: MqttConfig, station: Station, root: str, cycles: Cycles) -> None:
         self._cycles, self._cyclic = cycles, frozenset(config.cyclic)
         self._station, self._writable = station, frozenset(config.writable)
         self.prefix, self._reply_topic = f"{root}/set/", f"{root}/reply"
-        self._allowed = _Allowance(config.command_rate, max(_BURST * config.command_rate, 1))
-        self._mentions, self._unmentioned = _Allowance(_MENTIONS_A_SECOND, _MENTIONS_AT_ONCE), 0
+        self._allowed = Allowance(config.command_rate, max(_BURST * config.command_rate, 1))
+        self._mentions, self._unmentioned = Allowance(_MENTIONS_A_SECOND, _MENTIONS_AT_ONCE), 0
         self._under_way: set[asyncio.Task[_Answer]] = set()
         # In the order of the commands, for nothing else tells two replies of one name apart.
         self._replies: deque[tuple[str, _Answer | asyncio.Task[_Answer]]] = deque()

@@ -61,6 +61,9 @@ class Access:
         """Browsers share cookies between the ports of a host."""
         return f"loopwright-{connection.scope['server'][1]}"
 
+    def _session_key(self, connection: HTTPConnection) -> str:
+        return digest(connection.cookies.get(self.cookie(connection), ""))
+
     def caller(self, connection: HTTPConnection) -> Caller:
         """Raises HTTPException."""
         try:
@@ -74,7 +77,7 @@ class Access:
             for name, user in users.items():
                 if hmac.compare_digest(user.token, digest(token.strip())):
                     return Caller(name, user.role)
-        elif session := self._sessions.get(digest(connection.cookies.get(self.cookie(connection), ""))):
+        elif session := self._sessions.get(self._session_key(connection)):
             known = users.get(session.name)
             if known and digest(known.password) == session.password and time.time() < session.ends:
                 return Caller(session.name, known.role)
@@ -121,7 +124,7 @@ class Access:
             del self._failures[next(iter(self._failures))]
 
     async def log_out(self, connection: HTTPConnection) -> None:
-        if self._sessions.pop(digest(connection.cookies.get(self.cookie(connection), "")), None):
+        if self._sessions.pop(self._session_key(connection), None):
             await self._save()
 
     async def _save(self) -> None:

@@ -2,7 +2,6 @@
 
 import ipaddress
 import socket
-import time
 from collections.abc import Iterable
 from typing import Final
 from urllib.parse import urlsplit
@@ -12,6 +11,7 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from loopwright.core.service import is_loopback
+from loopwright.services.allowance import Allowance
 
 RATE: Final = 100.0  # requests a second from one address
 BURST: Final = 1000.0
@@ -41,7 +41,7 @@ class Guard:
     def __init__(self, app: ASGIApp, hosts: Iterable[str]) -> None:
         self._app, self._hosts = app, {_host_of(host) or host.lower() for host in hosts}
         self._own_name = socket.gethostname().lower()
-        self._allowance: dict[str, tuple[float, float]] = {}
+        self._allowances: dict[str, Allowance] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_guarded(message: Message) -> None:
@@ -81,10 +81,8 @@ class Guard:
         return host in (str(address), self._own_name) or (address.is_loopback and is_loopback(host))
 
     def _may_ask(self, client: str) -> bool:
-        now = time.monotonic()
-        left, then = self._allowance.pop(client, (BURST, now))
-        left = min(left + (now - then) * RATE, BURST)
-        self._allowance[client] = left - (left >= 1), now
-        if len(self._allowance) > _MOST_CLIENTS:
-            del self._allowance[next(iter(self._allowance))]
-        return left >= 1
+        allowance = self._allowances.pop(client, None) or Allowance(RATE, BURST)
+        self._allowances[client] = allowance  # the longest silent comes first
+        if len(self._allowances) > _MOST_CLIENTS:
+            del self._allowances[next(iter(self._allowances))]
+        return allowance.take()

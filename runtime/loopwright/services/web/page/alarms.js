@@ -3,7 +3,7 @@
 import { button, confirmed, h, keyed, section, table } from "./dom.js";
 import { clockText, durationText, minutesAsSeconds } from "./format.js";
 import { command, everyTick, link } from "./link.js";
-import { PRIORITIES, priorityMark } from "./widgets.js";
+import { PRIORITIES, priorityMark, staleMark } from "./widgets.js";
 
 const SILENT = ["shelved", "suppressed", "out-of-service"];
 const WORDS = { unacknowledged: "NEW", returned: "cleared, not acknowledged" };
@@ -31,7 +31,7 @@ function row({ stale, ...alarm }) {
     `tr.alarm.${state}`,
     h("td", priorityMark(alarm.priority)),
     h("th", { scope: "row" }, name),
-    h("td.state", stale ? h("span.value.stale", "STALE") : (WORDS[state] ?? state)),
+    h("td.state", stale ? staleMark() : (WORDS[state] ?? state)),
     h("td", alarm.since && clockText(alarm.since)),
     h("td.words", alarm.message),
     h("td.actions", actions),

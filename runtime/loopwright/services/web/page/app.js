@@ -5,6 +5,7 @@ import { assessment } from "./assessment.js";
 import { diagnostics } from "./diagnostics.js";
 import { button, fill, h, setText } from "./dom.js";
 import { faceplate } from "./faceplate.js";
+import { titled } from "./format.js";
 import { interlocks } from "./interlocks.js";
 import { journal } from "./journal.js";
 import { build, connect, link, post } from "./link.js";
@@ -16,7 +17,6 @@ const TABS = { overview, trends, alarms, interlocks, journal, assessment, diagno
 const VIEWS = new Map(Object.entries({ ...TABS, loop: faceplate }));
 
 const $ = (selector) => document.querySelector(selector);
-const titled = (word) => word[0].toUpperCase() + word.slice(1);
 
 function login() {
   const [name, password] = [

@@ -1,7 +1,7 @@
 // How well each loop has done of late, worst first: the table of `loopwright assess`.
 
 import { fill, h, keyed, setText, table } from "./dom.js";
-import { clockText } from "./format.js";
+import { clockText, titled } from "./format.js";
 import { get, onLeave } from "./link.js";
 import { flag } from "./widgets.js";
 
@@ -25,7 +25,7 @@ export function assessment() {
     else if (answer.time && !answer.loops.length) setText(state, "This plant has no loops.");
     else if (answer.time) setText(state, `Worst first, from up to 4 h of history before ${clockText(answer.time)}.`);
     if (answer.headings && !body.isConnected) {
-      fill(place, table([...answer.headings, "finding"].map((word) => word[0].toUpperCase() + word.slice(1)), body));
+      fill(place, table([...answer.headings, "finding"].map(titled), body));
     }
     place.hidden = !answer.loops.length;
     show(answer.loops.map(({ cells, summary, stiction, findings }) => ({ cells, summary, stiction, findings: findings.length })));

@@ -3,7 +3,7 @@
 import { button, confirmed, h, keyed, section, table } from "./dom.js";
 import { durationText, minutesAsSeconds, plainText, typed } from "./format.js";
 import { command, everyTick, link, read, watch } from "./link.js";
-import { flag, signalOf } from "./widgets.js";
+import { flag, signalOf, staleMark } from "./widgets.js";
 
 const number = (content) => h("td.number", content);
 const milliseconds = (times) => number(times ? [times.p50, times.p99, times.max].map((one) => (one / 1000).toFixed(2)).join(" / ") : "");
@@ -15,7 +15,7 @@ function taskRow({ name, period, scans, missed, late_us, solve_us }) {
 }
 
 function deviceRow({ name, type, online, round_trip_us, ...counts }) {
-  const state = online == null ? h("span.value.stale", "STALE") : online ? "answering" : flag("DOWN", "trip");
+  const state = online == null ? staleMark() : online ? "answering" : flag("DOWN", "trip");
   const cells = ["requests", "timeouts", "bad_replies", "exceptions", "reconnects"].map((key) => number(counts[key]));
   return h("tr", h("th", { scope: "row" }, name, h("small", type)), h("td", state), cells, milliseconds(round_trip_us));
 }

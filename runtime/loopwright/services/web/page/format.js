@@ -1,7 +1,7 @@
 // Numbers and times, to and from text.
 
 /** The decimals come from the range where there is one, so that a column of digits stands still. */
-export function numberText(value, range, digits) {
+function numberText(value, range, digits) {
   const size = Math.abs(value);
   const span = range?.every(Number.isFinite) ? Math.abs(range[1] - range[0]) : 0;
   if (digits == null && (size >= 1e9 || (size > 0 && size < 1e-4 && !span))) return value.toExponential(3);
@@ -14,6 +14,8 @@ export function valueText(value, range, digits) {
   if (typeof value === "boolean") return value ? "on" : "off";
   return typeof value === "number" ? numberText(value, range, digits) : value;
 }
+
+export const titled = (word) => word[0].toUpperCase() + word.slice(1);
 
 export const plainText = (value) => (value == null ? "" : typeof value === "string" ? value : JSON.stringify(value));
 

@@ -3,7 +3,7 @@
 import { button, confirmed, fill, h, table } from "./dom.js";
 import { durationText, elapsedText, minutesAsSeconds, plainText } from "./format.js";
 import { BAD, UNCERTAIN, command, link, onChange, read, watch } from "./link.js";
-import { captionOf, flag } from "./widgets.js";
+import { captionOf, flag, staleMark } from "./widgets.js";
 
 const stateOf = (name) => (link.trouble ? null : link.status?.interlocks[name]);
 
@@ -25,7 +25,7 @@ function guardRow(interlock, guard) {
   watch(guard.reads, () => {});
   onChange(facts, () => {
     const now = facts();
-    if (!now) return fill(state, h("span.value.stale", "STALE"));
+    if (!now) return fill(state, staleMark());
     const word = guard.kind === "cause" ? ["clear", "STANDS"] : ["holds", "MISSING"];
     // A cause that ignores a bad input is blind, and a bypassed permissive is not judged at all.
     const judged = !now.bad.length && !(now.bypassed && guard.kind === "permissive");
@@ -58,7 +58,7 @@ function card({ name, guards, ...words }) {
   onChange(facts, () => {
     const [tripped, first] = facts() ?? [];
     const cause = { when: "", restart: " since a restart, for a cause that is not known" }[first] ?? ` by ${first}`;
-    fill(state, tripped ? flag(`TRIPPED${cause}`, "trip") : facts() ? "not tripped" : h("span.value.stale", "STALE"));
+    fill(state, tripped ? flag(`TRIPPED${cause}`, "trip") : facts() ? "not tripped" : staleMark());
     element.classList.toggle("tripped", Boolean(tripped));
     reset.hidden = !tripped || (guards[0].reset === "auto" && stateOf(name).active);
   });

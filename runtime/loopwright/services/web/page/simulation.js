@@ -3,7 +3,7 @@
 import { button, confirmed, fill, h, keyed, section, setText, table } from "./dom.js";
 import { elapsedText, plainText, typed } from "./format.js";
 import { command, everyTick, link, onChange } from "./link.js";
-import { entry, flag, signalOf, value } from "./widgets.js";
+import { entry, flag, signalOf, staleMark, value } from "./widgets.js";
 
 /** For each fault that takes a value, an example. The others are only on or off. */
 const EXAMPLES = { noise: "0.5", offset: "2", drift: "1/h", stiction: "2", lost_steps: "0.1", alarm: "1", slow: "2s", exception: "4" };
@@ -34,7 +34,7 @@ function loadRow({ name, meaning, filed }) {
   let shown = h("span");
   const given = () => link.status?.simulation?.parameters[name] ?? filed;
   if (filed === undefined) shown = value(name);
-  else onChange(() => [given(), link.trouble], () => fill(shown, link.trouble ? h("span.value.stale", "STALE") : plainText(given())));
+  else onChange(() => [given(), link.trouble], () => fill(shown, link.trouble ? staleMark() : plainText(given())));
   const control = entry(`New ${name}`, (typed) => simulate({ set: { [name]: typed } }), signalOf(name).kind === "switch" ? "on or off" : "");
   return h("tr", h("th", { scope: "row" }, name), h("td.number", shown), h("td.unit", signalOf(name).unit), h("td", control), h("td.words", meaning));
 }

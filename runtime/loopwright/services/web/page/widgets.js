@@ -66,6 +66,8 @@ export const priorityMark = (priority) =>
 
 export const flag = (words, kind = "notice") => h(`span.flag.${kind}`, words);
 
+export const staleMark = () => h("span.value.stale", WORDS[STALE]);
+
 export const trendLink = (name) => h("a", { href: `#trends/${name}` }, name);
 
 export const captionOf = (entry) => [entry.label, entry.description].filter(Boolean).join(", ");
