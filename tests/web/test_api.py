@@ -185,7 +185,7 @@ def test_idle_connections_and_a_flood_keep_nobody_else_out(served):
 
 async def test_requests_are_limited_for_each_address(monkeypatch):
     now, statuses = [0.0], []
-    monkeypatch.setattr(guard.time, "monotonic", lambda: now[0])
+    monkeypatch.setattr("time.monotonic", lambda: now[0])
 
     async def send(message):
         statuses.extend([message["status"]] if "status" in message else [])
