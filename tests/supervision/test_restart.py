@@ -222,3 +222,23 @@ def test_a_total_or_a_count_that_missed_a_short_restart_is_uncertain():
     bench.restart(age=1)
     bench.scan()
     assert [str(bench.quality(name)) for name in ("sum.out", "count.out")] == ["uncertain"] * 2
+
+
+@pytest.mark.parametrize("how", ["restart", "reload"])
+def test_what_a_slow_task_remembers_is_true_before_its_first_step(how):
+    text = """blocks:
+      batch: {type: counter, when: PV > 60, preset: 1, task: slow}
+      sum: {type: totaliser, in: PV, per: 60s, task: slow}
+      hours: {type: timer, kind: retentive, when: PV > 60, time: 1h, task: slow}
+      feed: {type: calc, expr: not batch.done, out: PUMP}"""
+    bench = Bench(text, tasks="{main: {period: 1s}, slow: {period: 10s}}")
+    bench.scan()
+    bench.scan(times=22, PV=70)
+    if how == "restart":
+        bench.restart(age=math.inf)
+    else:
+        bench.reload(text.replace("60", "61"))
+    assert [str(bench.quality(name)) for name in ("batch.out", "sum.out")] == ["uncertain"] * 2
+    assert (bench["batch.done"], bench["hours.elapsed"]) == (True, 10 if how == "reload" else 0)
+    bench.scan()
+    assert bench.written["PUMP"] is False

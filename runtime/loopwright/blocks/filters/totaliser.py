@@ -58,7 +58,8 @@ class Totaliser(Block[TotaliserConfig]):
 
     def recall(self, kept: Mapping[str, Any]) -> None:
         """It has not counted meanwhile."""
-        self._out.value, self._gap = kept["out"], True
+        self._out.value = kept["out"]
+        self.resume()
 
     def resume(self) -> None:
         self._gap, self._out.quality = True, max(self._out.quality, UNCERTAIN)

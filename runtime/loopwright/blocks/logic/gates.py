@@ -88,6 +88,7 @@ class Timer(Block[TimerConfig]):
         holds, quality = self._when.formula()
         if self.config.kind == "on-delay" and not holds and quality is not BAD:
             self._clear()
+            self._elapsed.value = 0.0
 
     def reset(self) -> None:
         # Were it allowed, a reset every so often would keep an interlock behind it from ever tripping.
@@ -106,6 +107,7 @@ class Timer(Block[TimerConfig]):
         if kept["timed"] and kept["timed"][0] == self.config.kind:
             _, elapsed, self._timing, self._out.value = kept["timed"]
             self._elapsed_ns, self._inherited = to_ns(elapsed), True
+            self._elapsed.value = min(elapsed, self.config.time)
 
     def step(self, tick: Tick) -> None:
         (change, quality), (clear, trust) = self._when.step(), self._reset()
@@ -249,7 +251,7 @@ class Counter(Block[CounterConfig]):
         self._gap = False
 
     def start(self) -> None:
-        self._out.quality = self._done.quality = max(self._up.start(), self._down.start())
+        self._publish(max(self._up.start(), self._down.start()))
 
     def reset(self) -> None:
         self._out.value, self._gap = 0.0, False
@@ -269,5 +271,8 @@ class Counter(Block[CounterConfig]):
             self.reset()
         quality = max(rising, falling, trust)
         self._gap |= quality is BAD
+        self._publish(quality)
+
+    def _publish(self, quality: Quality) -> None:
         self._out.quality = self._done.quality = max(quality, UNCERTAIN if self._gap else GOOD)
         self._done.value = self.config.preset is not None and self._out.value >= self.config.preset
