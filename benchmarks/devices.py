@@ -24,7 +24,7 @@ def stale_scans(state: Path) -> tuple[int, int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--seconds", type=float, default=70, help="a snapshot is recorded each minute")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--priority", type=int, default=0)
     arguments = parser.parse_args()
@@ -38,6 +38,7 @@ def main() -> None:
                 time.sleep(arguments.seconds)
                 task, stolen = run.task(), stolen_ms() - stolen
             stale, recorded = stale_scans(run.state)
+        assert recorded >= task["scans"], "the flight record has a gap"
         print(
             f"  missed {task['missed']} of {task['scans'] + task['missed']}; a live device was not fresh in "
             f"{stale} of {recorded}; solved in {task['solve_us']['p50'] / 1000:.1f} ms; {stolen} ms stolen"

@@ -1,7 +1,7 @@
 """Twenty minutes on a 10 ms task, under device faults, broker restarts, reloads and page traffic.
 
 Fifty loops are on five devices. Every 5 s a device fails for 2 s, in one of four ways; every 20 s the file is
-reloaded with new gains; every 30 s mosquitto is killed and started again. Five pages come and go, query
+reloaded with new gains, after a reload that is refused; every 30 s mosquitto is killed and started again. Five pages come and go, query
 the history and move set points. Memory and descriptors are given as medians of each fifth of the run.
 """
 
@@ -60,6 +60,8 @@ class Ordeal:
     async def reloads(self) -> None:
         for edit in itertools.count(1):
             await asyncio.sleep(20)
+            self.path.write_text(edited(edit, self.field).replace("name: bench", "name: other"))
+            assert not (await asyncio.to_thread(self.run.ask, "reload"))["ok"]
             self.path.write_text(edited(edit, self.field))
             answer = await asyncio.to_thread(self.run.ask, "reload")
             assert answer.get("applied"), answer
@@ -68,13 +70,14 @@ class Ordeal:
     async def brokers(self) -> None:
         while True:
             mosquitto = await asyncio.create_subprocess_exec(
-                MOSQUITTO, "-p", str(self.broker), stderr=subprocess.DEVNULL
+                MOSQUITTO, "-p", str(self.broker), stderr=subprocess.PIPE
             )
             try:
                 await asyncio.sleep(27)
             finally:
                 mosquitto.kill()
-                await mosquitto.wait()
+                log = (await mosquitto.communicate())[1]
+            assert b"New client connected" in log, "the plant did not come back to the broker"
             await asyncio.sleep(3)
             self.done["broker restarts"] += 1
 

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -91,8 +92,8 @@ class Run:
             self.process = subprocess.Popen(command, stdout=log, stderr=log)
         try:
             self.task()
-            if "cannot take priority" in self._log.read_text():
-                print("  (the priority was refused: raise ulimit -r)")
+            for refusal in re.findall("cannot (?:take priority|lock memory).*", self._log.read_text()):
+                print(f"  ({refusal})")
         except BaseException:
             self.close()
             raise

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from pyModbusTCP.client import ModbusClient
 
-from harness import Field, Run, priority_option, stolen_ms
+from harness import Field, Run, stolen_ms
 
 PERIOD = 0.01
 PLANT = """
@@ -28,14 +28,14 @@ blocks:
 """
 
 
-def ours(field: Field, changes: int, priority: int) -> None:
+def ours(field: Field, changes: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "plant.yaml").write_text(PLANT % field.links[0])
-        with closing(Run(path, *priority_option(priority))):
+        with closing(Run(path)):
             time.sleep(field.ask("change", changes) + 0.5)
 
 
-def script(field: Field, changes: int, priority: int) -> None:
+def script(field: Field, changes: int) -> None:
     with closing(ModbusClient("127.0.0.1", int(field.links[0].rpartition(":")[2]))) as client:
         end = time.monotonic() + field.ask("change", changes) + 0.5
         while (now := time.monotonic()) < end:
@@ -47,7 +47,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--changes", type=int, default=400)
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--priority", type=int, default=0)
     arguments = parser.parse_args()
     print(f"Input to output, median / p99 in ms, in turns of {arguments.changes} changes")
     found: dict[str, list[list[float]]] = {"Loopwright": [], "script": []}
@@ -55,7 +54,7 @@ def main() -> None:
         stolen = stolen_ms()
         for name, control in zip(found, (ours, script), strict=True):
             with closing(Field()) as field:
-                control(field, arguments.changes, arguments.priority)
+                control(field, arguments.changes)
                 latencies = field.ask("results")["latencies"]
             assert len(latencies) == arguments.changes
             found[name].append(1000 * np.percentile(latencies, [50, 99]))

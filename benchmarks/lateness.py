@@ -1,7 +1,8 @@
 """How late scans start, beside cyclictest: 50 loops on a 2 ms task, with five pages open in Chromium.
 
 The two take turns. In cyclictest's turn the same plant and pages run, with the plant at normal priority so
-that it cannot stand in the way of a real-time peer. It needs Chromium and cyclictest (Debian: rt-tests).
+that it cannot stand in the way of a real-time peer. For both, a wake-up that is over a period late counts
+as missed slots, and then as late for the slot that it reached. It needs Chromium and cyclictest (Debian: rt-tests).
 """
 
 import argparse
@@ -43,7 +44,7 @@ def cyclictest(folder: Path, priority: int, seconds: int) -> Lateness:
         sys.exit(f"cyclictest failed: {done.stderr}")
     histogram = json.loads((folder / "peer.json").read_text())["thread"]["0"]["histogram"]
     late = np.repeat([int(us) for us in histogram], list(histogram.values()))
-    return Lateness(*np.percentile(late, [50, 99]), (late // PERIOD_US).sum())
+    return Lateness(*np.percentile(late % PERIOD_US, [50, 99]), (late // PERIOD_US).sum())
 
 
 def turn(pages: list[Any], priority: int, seconds: int, *, peer: bool) -> Lateness:

@@ -11,12 +11,12 @@ from pathlib import Path
 from harness import LOOPWRIGHT, Field, Run, children, plant_text, resident_mb
 
 
-def start(path: Path) -> tuple[float, float, float]:
-    """Seconds, and the megabytes of the control process and of the service process."""
-    with closing(Field()) as field:
-        path.write_text(plant_text(100, "100ms", field.links))
+def start(*options: str) -> tuple[float, ...]:
+    """A first start: its seconds, and the megabytes of the control process and of the service process."""
+    with tempfile.TemporaryDirectory() as folder, closing(Field()) as field:
+        (path := Path(folder) / "plant.yaml").write_text(plant_text(100, "100ms", field.links))
         started = time.monotonic()
-        with closing(Run(path)) as run:
+        with closing(Run(path, *options)) as run:
             time.sleep(3)
             memory = map(resident_mb, (run.process.pid, *children(run.process.pid)))
             return field.ask("results")["first_write"] - started, *memory
@@ -33,12 +33,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
     rounds = range(parser.parse_args().rounds)
+    for options in ([], ["--lock-memory"]):
+        found = map(statistics.median, zip(*(start(*options) for _ in rounds), strict=True))
+        print(
+            "100 loops: first scan after {:.2f} s; control {:.0f} MB, service {:.0f} MB".format(*found),
+            *options,
+        )
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "plant.yaml"
-        seconds, control, service = map(statistics.median, zip(*(start(path) for _ in rounds), strict=True))
-        print(
-            f"100 loops: first scan after {seconds:.2f} s; control {control:.0f} MB, service {service:.0f} MB"
-        )
         times = [[check(path, loops) for loops in (1, 1000, 10_000)] for _ in rounds]
         one, small, large = map(statistics.median, zip(*times, strict=True))
         print(f"check: {one:.2f} s for 1 loop, {small:.2f} s for 1,000, {large:.2f} s for 10,000")

@@ -14,7 +14,7 @@ import uuid
 
 from typer.testing import CliRunner
 
-from crash import connect
+from harness import connect
 from loopwright.cli.app import app
 from running_site import TASKS, Site
 from support import ROOT, need, text_of, until

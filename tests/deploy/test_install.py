@@ -14,8 +14,8 @@ from pathlib import Path
 
 import pytest
 
-from crash import children
 from deployed import UNIT, command
+from harness import children
 from support import ROOT, need, until
 
 SCRIPT = ROOT / "deploy/install.sh"

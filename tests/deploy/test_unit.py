@@ -8,8 +8,8 @@ import subprocess
 import time
 from pathlib import Path
 
-from crash import children
 from deployed import UNIT, command, settings
+from harness import children
 from loopwright.services import state
 from loopwright.services.storage import store
 from support import ROOT, need, until

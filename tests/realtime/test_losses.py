@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import os
+import resource
 import signal
 import sqlite3
 
@@ -43,11 +44,19 @@ def test_the_store_of_another_plant_is_refused(site):
     assert "holds the state of test; give dryer another" in done.log()
 
 
-def test_a_stop_that_could_not_be_stored_is_reported_and_distrusted(site):
+@pytest.mark.parametrize(
+    "hinder",
+    [
+        lambda pid: os.kill(pid, signal.SIGSTOP),
+        lambda pid: resource.prlimit(pid, resource.RLIMIT_FSIZE, (0, 0)),
+    ],
+    ids=["frozen", "full disk"],
+)
+def test_a_stop_that_could_not_be_stored_is_reported_and_distrusted(site, hinder):
     site.start()
     assert site.set(TIC1_sp=44)["stored"]
     (service,) = children(site.process.pid)
-    os.kill(service, signal.SIGSTOP)
+    hinder(service)
     site.process.terminate()
     assert site.process.wait(60) == 1
     assert "may not be stored" in site.process.log()

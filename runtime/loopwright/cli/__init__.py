@@ -1,6 +1,5 @@
 """The `loopwright` command."""
 
-import atexit
 import gc
 import os
 
@@ -14,5 +13,4 @@ def main() -> None:
 
     gc.freeze()
     gc.enable()
-    atexit.register(gc.freeze)
     app(prog_name="loopwright")

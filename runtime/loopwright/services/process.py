@@ -144,8 +144,8 @@ class Services:
             self._channel.send(Health(part, trouble))
 
     async def close(self) -> bool:
-        """Gives whether every row of the CSV file was written."""
-        if not await asyncio.to_thread(self._store_writer.close, _FAREWELL):
+        """Gives whether the store, and every row of the CSV file, were written."""
+        if not (stored := await asyncio.to_thread(self._store_writer.close, _FAREWELL)):
             distrust(self._directory)
         await self.desk.close()
         if self._roster is not None:
@@ -153,7 +153,7 @@ class Services:
         self._archive_writer.close(_FAREWELL)
         complete = self._csv is None or self._csv.close()
         self._terminal.close(_FAREWELL)
-        return complete
+        return stored and complete
 
 
 async def main() -> int:

@@ -27,6 +27,7 @@ class Writer:
     def __init__(self, file: File, every: float, on_commit: Callable[[str | None], None]) -> None:
         self._file, self._every, self._on_commit = file, every, on_commit
         self._queue: queue.Queue[object] = queue.Queue(_QUEUED)
+        self._finished = False
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
@@ -42,11 +43,11 @@ class Writer:
         return True
 
     def close(self, patience: float) -> bool:
-        """Gives whether it has written all that it could."""
+        """Gives whether it has written everything."""
         with contextlib.suppress(queue.Full):
             self._queue.put(_END, timeout=patience)
             self._thread.join(patience)
-        return not self._thread.is_alive()
+        return self._finished
 
     def _run(self) -> None:
         due: float | None = None  # when to commit what has been taken
@@ -59,6 +60,7 @@ class Writer:
             if due is not None and (ended or time.monotonic() >= due):
                 due = None if self._commit() else time.monotonic() + _RETRY_EVERY
         self._file.close()
+        self._finished = due is None
 
     def _arrivals(self, until: float | None) -> Iterator[object]:
         """The next message, if one comes in time, and those that are waiting behind it."""
