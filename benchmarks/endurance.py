@@ -1,8 +1,8 @@
 """Twenty minutes on a 10 ms task, under device faults, broker restarts, reloads and page traffic.
 
-Fifty loops are on five devices. Every 5 s a device fails for 2 s, in one of four ways; every 20 s the file is
-reloaded with new gains, after a reload that is refused; every 30 s mosquitto is killed and started again. Five pages come and go, query
-the history and move set points. Memory and descriptors are given as medians of each fifth of the run.
+Fifty loops are on five devices. Every 5 s a device fails for 2 s, in one of four ways. Every 20 s one reload
+is refused, and another brings new gains. Every 30 s mosquitto is killed and started again. Five pages come
+and go, query the history and move set points. Memory and descriptors are medians of each fifth of the run.
 """
 
 import argparse

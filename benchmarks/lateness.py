@@ -1,8 +1,8 @@
 """How late scans start, beside cyclictest: 50 loops on a 2 ms task, with five pages open in Chromium.
 
 The two take turns. In cyclictest's turn the same plant and pages run, with the plant at normal priority so
-that it cannot stand in the way of a real-time peer. For both, a wake-up that is over a period late counts
-as missed slots, and then as late for the slot that it reached. It needs Chromium and cyclictest (Debian: rt-tests).
+that it cannot stand in the way of a real-time peer. For both, a wake-up that is over a period late counts as
+missed slots, and then as late for the slot that it reached. It needs Chromium and cyclictest (rt-tests).
 """
 
 import argparse
