@@ -105,10 +105,10 @@ def test_install_upgrade_and_rollback_keep_the_state_and_never_touch_a_running_p
     assert "systemctl restart loopwright@test" in done.stdout
     (child,) = children(instance.process.pid)
     assert Path(f"/proc/{child}/cmdline").read_text().startswith(f"{first}/bin/python")
-    found = subprocess.run(
-        [pc.root / "usr/local/bin/loopwright", "get", "TIC1.sp"], capture_output=True, text=True
-    )
-    assert ("42" in found.stdout, instance.process.poll(), instance.pump) == (True, None, True)
+    alone = os.environ | {"TMPDIR": str(pc.root)}  # where other tests' simulations are not found
+    line = [pc.root / "usr/local/bin/loopwright", "get", "TIC1.sp"]
+    found = subprocess.run(line, capture_output=True, text=True, env=alone)
+    assert ("42" in found.stdout, instance.process.poll(), instance.pump) == (True, None, True), found.stderr
 
     instance.stop()
     instance.start()

@@ -46,6 +46,8 @@ class SocketWire(Wire, asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.close("the other side closed the connection")
+        # Python 3.11's transport refers to itself. One that was open at a reload would never be collected.
+        vars(self._transport).pop("_read_ready_cb", None)
 
     def write(self, data: bytes) -> None:
         if self._transport is not None and not self._transport.is_closing():
