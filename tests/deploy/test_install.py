@@ -31,7 +31,7 @@ def wheelhouse(folder, version, code=""):
     paths = [*(ROOT / name for name in ("runtime", "drivers", "plant_models")), sysconfig.get_path("purelib")]
     info, points = f"loopwright-{version}.dist-info", distribution("loopwright").read_text("entry_points.txt")
     files = {
-        "sources.pth": "".join(f"{path}\n" for path in paths),
+        "sources.pth": "".join(f"{path}\n" for path in paths) + "import release\n",  # in each process
         "release.py": f"{code}\nfrom loopwright.cli import main\n",
         f"{info}/METADATA": f"Metadata-Version: 2.1\nName: loopwright\nVersion: {version}\n",
         f"{info}/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
