@@ -142,7 +142,6 @@ def main() -> None:
         ]
         with closing(Run(path, *options, program=program)) as run:
             ordeal, start, stolen = Ordeal(run, field, path, web, broker), time.monotonic(), stolen_ms()
-            time.sleep(2)  # for the page to be served
             asyncio.run(ordeal.endure(arguments.seconds))
             task, end, stolen = run.task(), time.monotonic(), stolen_ms() - stolen
         pauses = np.loadtxt(log)

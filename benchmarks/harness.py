@@ -92,11 +92,19 @@ class Run:
             self.process = subprocess.Popen(command, stdout=log, stderr=log)
         try:
             self.task()
+            if "--web" in options:
+                self._await_page()
             for refusal in re.findall("cannot (?:take priority|lock memory).*", self._log.read_text()):
                 print(f"  ({refusal})")
         except BaseException:
             self.close()
             raise
+
+    def _await_page(self) -> None:
+        deadline = time.monotonic() + 60
+        while "the operator page is at" not in self._log.read_text():
+            assert time.monotonic() < deadline, self._log.read_text()
+            time.sleep(0.05)
 
     def ask(self, do: str, **body: object) -> Any:
         client = connect(self.process, self.state)

@@ -52,7 +52,6 @@ def turn(pages: list[Any], priority: int, seconds: int, *, peer: bool) -> Latene
         path, port = Path(folder) / "plant.yaml", free_port()
         path.write_text(plant_text(50, f"{PERIOD_US / 1000}ms", field.links))
         with closing(Run(path, "--web", port, *priority_option(0 if peer else priority))) as run:
-            time.sleep(0.5)
             for page in pages:
                 page.goto(f"http://127.0.0.1:{port}/")
                 page.wait_for_selector('[data-signal="L49.out"]:not(.waiting)')

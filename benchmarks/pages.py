@@ -53,7 +53,6 @@ def running(loops: int, period: str, *options: str, history: bool = False) -> It
             (first.state / "archive.db").unlink()
             fill_history(first.state, list(load(path).layout.signals))
         with contextlib.closing(Run(path, "--web", port, *options)) as run:
-            time.sleep(3)
             yield port, run.process.pid
 
 
