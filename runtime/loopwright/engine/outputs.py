@@ -41,6 +41,9 @@ class OutputReport(NamedTuple):
 
 
 class Arbiter:
+    # What the short path reads lies together, which a plant too large for the processor's cache needs.
+    __slots__ = ("__dict__", "_high", "_interlocks", "_low", "_request", "command", "free", "tag")
+
     def __init__(
         self, tag: str, wiring: Wiring, imposed: set[str], resume: bool, behind: Sequence[str]
     ) -> None:
@@ -57,7 +60,7 @@ class Arbiter:
         self._low, self._high = output.limits if output else (-HUGE, HUGE)
         self._bad_for_ns = to_ns(output.bad_for) if output else 0
         holders = sorted(outlet.interlocks.items(), key=lambda item: -(entries[item[0]].config.priority or 0))
-        self._interlocks = [(wiring.signals[f"{name}.tripped"], value) for name, value in holders]
+        self._interlocks = tuple((wiring.signals[f"{name}.tripped"], value) for name, value in holders)
         self._gates = [
             (name, wiring.signals[f"{name}.permitted"], value)
             for name, value in holders
