@@ -23,7 +23,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy config
 	$(BIN)/lint-imports
 
-# One at a time, on a machine with nothing else to do. All of them take about two hours.
+# One at a time, on a machine with nothing else to do. All of them take over an hour.
 BENCH ?= scan virtual_time start latency devices lateness endurance \
          soak upsets crash pages crusher grinding reading batch stiction
 bench: $(VENV)/.installed-test
