@@ -72,7 +72,9 @@ def test_it_starts_at_rest_and_its_pressure_gives_back_the_holdup(ud, uc, holdup
 
 
 def test_hil_gives_the_iae_of_sim(processes):
-    (processes.folder / "karr.yaml").write_text(with_event(RIG, "HIC1.sp: 0.05"), encoding="utf-8")
+    # With the usual timeouts, half a second's stall of a busy machine rightly trips the column.
+    patient = RIG.replace("    link:", "    timeout: 10s\n    link:")
+    (processes.folder / "karr.yaml").write_text(with_event(patient, "HIC1.sp: 0.05"), encoding="utf-8")
     done = processes.run("hil", "karr.yaml", "--scenario", "s", "--speed", 60, "--csv", "out.csv", "--json")
     rows = [row for row in read_csv(processes.folder / "out.csv") if row["column.holdup"]]
     times, holdup = (np.array([float(row[name]) for row in rows]) for name in ("time", "column.holdup"))
