@@ -59,7 +59,7 @@ class Arbiter:
         self.safe = output.safe if output else None
         self._low, self._high = output.limits if output else (-HUGE, HUGE)
         self._bad_for_ns = to_ns(output.bad_for) if output else 0
-        holders = sorted(outlet.interlocks.items(), key=lambda item: -(entries[item[0]].config.priority or 0))
+        holders = wiring.layout.holders(tag)
         self._interlocks = tuple((wiring.signals[f"{name}.tripped"], value) for name, value in holders)
         self._gates = [
             (name, wiring.signals[f"{name}.permitted"], value)

@@ -113,6 +113,11 @@ class Layout:
             [f"{owner}.{key}" for key in tunable_keys(entry.cls.Config)] if entry.section == "blocks" else []
         )
 
+    def holders(self, tag: str) -> list[tuple[str, float | bool]]:
+        """The interlocks on an output, each with the value that it gives. The first takes precedence."""
+        found = self.outlets[tag].interlocks.items()
+        return sorted(found, key=lambda item: -(self.entries[item[0]].config.priority or 0))
+
     def owner(self, name: str) -> str:
         """The device, block or model that a signal or parameter belongs to."""
         return self.signals[name].owner if name in self.signals else name.partition(".")[0]

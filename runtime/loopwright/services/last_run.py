@@ -34,13 +34,9 @@ class LastRun(NamedTuple):
 
     @classmethod
     def of(cls, plant: Plant) -> "LastRun":
-        entries = plant.layout.entries
-        holds = {
-            tag: dict(sorted(one.interlocks.items(), key=lambda by: -(entries[by[0]].config.priority or 0)))
-            for tag, one in plant.layout.outlets.items()
-            if one.interlocks and one.output
-        }
-        return cls(plant, holds)
+        layout = plant.layout
+        guarded = (tag for tag, one in layout.outlets.items() if one.interlocks and one.output)
+        return cls(plant, {tag: dict(layout.holders(tag)) for tag in guarded})
 
     def held(self, directory: Path) -> Mapping[str, float | bool]:
         """The outputs that the store says a tripped interlock was holding, each with that value."""
