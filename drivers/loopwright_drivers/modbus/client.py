@@ -15,7 +15,7 @@ from loopwright_drivers.modbus.address import Address
 from loopwright_drivers.modbus.link import BadReply, Link, NoReply, Request, StreamLink, TcpLink
 from loopwright_drivers.modbus.protocol import GATEWAY_NO_ANSWER, GATEWAY_NO_PATH, ExceptionReply, Table
 from loopwright_drivers.modbus.rtu_link import RtuLink
-from loopwright_drivers.modbus.wire import reason_of
+from loopwright_drivers.modbus.wire import WireOpener, open_wire, reason_of
 
 _READS: Final[dict[Table, tuple[type[ModbusPDU], type[ModbusPDU]]]] = {
     Table.COIL: (bits.ReadCoilsRequest, bits.ReadCoilsResponse),
@@ -25,8 +25,8 @@ _READS: Final[dict[Table, tuple[type[ModbusPDU], type[ModbusPDU]]]] = {
 }
 
 
-def make_link(address: Address) -> StreamLink:
-    return RtuLink(address) if address.rtu else TcpLink(address)
+def make_link(address: Address, opener: WireOpener = open_wire) -> StreamLink:
+    return (RtuLink if address.rtu else TcpLink)(address, opener)
 
 
 # A plant asks the same things in every scan, so each request is encoded only once.

@@ -12,7 +12,7 @@ from typing import Final, NamedTuple, Protocol
 from loopwright_drivers.modbus.address import Address
 from loopwright_drivers.modbus.framing import Frame, pack_tcp, take_tcp
 from loopwright_drivers.modbus.turn import Lane, Turn
-from loopwright_drivers.modbus.wire import Wire, open_wire
+from loopwright_drivers.modbus.wire import Wire, WireOpener, open_wire
 
 _SILENCES_BEFORE_RECONNECT: Final = 2
 _HANG_UP_MS: Final = 20
@@ -65,8 +65,8 @@ class Link(Protocol):
 class StreamLink:
     """It connects when needed. A subclass frames the requests and picks out the replies."""
 
-    def __init__(self, address: Address) -> None:
-        self.address = address
+    def __init__(self, address: Address, opener: WireOpener = open_wire) -> None:
+        self.address, self._open_wire = address, opener
         self.connections = self.breaks = 0
         self._wire: Wire | None = None
         self._buffer = bytearray()
@@ -159,7 +159,7 @@ class StreamLink:
             self._buffer.clear()
             try:
                 async with asyncio.timeout(longest):
-                    self._wire = await open_wire(self.address, self._receive, self._lost)
+                    self._wire = await self._open_wire(self.address, self._receive, self._lost)
             except TimeoutError:
                 raise ConnectionError(f"no connection within {longest:g} s") from None
             self.connections += 1
@@ -180,8 +180,8 @@ class StreamLink:
 
 
 class TcpLink(StreamLink):
-    def __init__(self, address: Address) -> None:
-        super().__init__(address)
+    def __init__(self, address: Address, opener: WireOpener = open_wire) -> None:
+        super().__init__(address, opener)
         self._transaction = 0
 
     async def _transact(self, request: Request) -> tuple[Frame, float]:

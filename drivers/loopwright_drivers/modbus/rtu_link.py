@@ -18,6 +18,7 @@ from typing import Final
 from loopwright_drivers.modbus.address import Address, SerialAddress
 from loopwright_drivers.modbus.framing import RTU_OVERHEAD, Frame, pack_rtu, take_rtu_reply
 from loopwright_drivers.modbus.link import BadReply, Request, StreamLink
+from loopwright_drivers.modbus.wire import WireOpener, open_wire
 
 _SETTLE: Final = 0.02
 """Seconds of quiet after which nothing more is on its way: a USB adapter may hold bytes for 16 ms."""
@@ -33,8 +34,8 @@ class _Debt:
 
 
 class RtuLink(StreamLink):
-    def __init__(self, address: Address) -> None:
-        super().__init__(address)
+    def __init__(self, address: Address, opener: WireOpener = open_wire) -> None:
+        super().__init__(address, opener)
         self._character = address.character if isinstance(address, SerialAddress) else 0.0
         self._silence = address.silence if isinstance(address, SerialAddress) else 0.0
         self._debts: dict[tuple[int, int], _Debt] = {}

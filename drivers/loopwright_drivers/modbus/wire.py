@@ -5,7 +5,7 @@ import contextlib
 import os
 import termios
 import threading
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import cast
 
 import serial
@@ -31,6 +31,10 @@ class Wire:
             self.closed = True
             self._release()
             self._on_closed(reason)
+
+
+WireOpener = Callable[[Address, Callable[[bytes], None], Callable[[str], None]], Awaitable[Wire]]
+"""As `open_wire`."""
 
 
 class SocketWire(Wire, asyncio.Protocol):

@@ -2,10 +2,10 @@
 
 import asyncio
 import math
-import time
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Final
 
+from loopwright.core.clock import monotonic_ns
 from loopwright.core.device import DeviceError, Driver, Reading, Usage
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.waiting import wait_for_event
@@ -35,7 +35,7 @@ class Poller:
         driver: Driver,
         report: Report,
         speed: float = 1.0,
-        clock: Callable[[], int] = time.monotonic_ns,
+        clock: Callable[[], int] = monotonic_ns,
     ) -> None:
         device = plant.layout.devices[name]
         self.name = name
