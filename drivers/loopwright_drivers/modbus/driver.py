@@ -1,6 +1,6 @@
 """Reads and writes a set of points. It is the whole driver of most devices, and part of the others'."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Final, NamedTuple
 
@@ -9,6 +9,7 @@ from loopwright.core.signals import BAD, GOOD
 from loopwright_drivers.modbus import protocol
 from loopwright_drivers.modbus.client import Client
 from loopwright_drivers.modbus.config import LinkedConfig
+from loopwright_drivers.modbus.output_record import OutputRecord
 from loopwright_drivers.modbus.points import WHOLE_WORD, Point, Span, merge
 from loopwright_drivers.modbus.protocol import (
     ILLEGAL_ADDRESS,
@@ -70,12 +71,14 @@ class RegistersDriver(Driver):
         self._reads = registers.reads(config)
         self._read_backs = merge_reads((one.readback for one in registers.outputs if one.readback), config)
         self._outputs = {one.point.name: one for one in registers.outputs}
-        self._last_written: tuple[frozenset[str], list[Span]] = (frozenset(), [])
-        self._held: dict[
-            str, float | bool
-        ] = {}  # what each output should now be, as the device would hold it
-        self._mismatched: set[str] = set()
-        self._breaks_seen = 0
+        self._last_written: tuple[list[str], list[Span]] = ([], [])
+        self._records = {
+            tag: OutputRecord(one.tolerance, one.on_change)
+            for tag, one in self._outputs.items()
+            if one.on_change or (one.watched and one.readback)
+        }
+        self._clock: Callable[[], int] = lambda: 0
+        self._breaks_seen = self._upsets_seen = 0
         self._in_doubt = False
 
     @property
@@ -89,8 +92,22 @@ class RegistersDriver(Driver):
     def counters(self) -> dict[str, Any]:
         return self._client.counters()
 
+    def use_poller_clock(self, clock: Callable[[], int], stale_ns: int) -> None:
+        self._clock = clock
+        for record in self._records.values():
+            record.stale_ns = stale_ns
+
+    def bypass_write_cache(self, tags: Collection[str]) -> None:
+        for tag, record in self._records.items():
+            if tag in tags:
+                record.bypass_cache()
+
+    def repeat_until_read_back(self, tags: Collection[str]) -> None:
+        for tag, record in self._records.items():
+            record.is_safe_value = tag in tags
+
     async def read(self) -> Sequence[Reading | Failure]:
-        before = dict(self._held)
+        before = {tag: record.expected for tag, record in self._records.items()}
         found, refused = await self._read(self._reads)
         results: dict[str, Reading | Failure] = {
             **found,
@@ -109,37 +126,34 @@ class RegistersDriver(Driver):
         for output in self._map.outputs:
             if output.watched and output.readback:
                 reading = results[output.readback.name]
-                channels += [reading, self._watch(output, reading, before)]
+                channels += [reading, self._watch(output.point.name, reading, before)]
         return channels
 
     def _watch(
-        self, output: Driven, found: Reading | Failure, before: Mapping[str, float | bool]
+        self, tag: str, found: Reading | Failure, before: Mapping[str, float | bool | None]
     ) -> Reading | Failure:
-        tag = output.point.name
         if isinstance(found, Failure):
             return found
-        if tag in before and before[tag] == self._held.get(tag):  # or a write overtook the read
-            if found.quality is not BAD and abs(found.value - before[tag]) <= output.tolerance:
-                self._mismatched.discard(tag)
-            elif tag not in self._mismatched:
-                self._mismatched.add(tag)
-                self._in_doubt = True  # it may have been reset between two polls
-        return Reading(tag in self._mismatched, GOOD)
+        record = self._records[tag]
+        if before[tag] is not None and before[tag] == record.expected:  # or a write overtook the read
+            self._in_doubt |= record.record_poll(found, self._clock())
+        return Reading(record.mismatch, GOOD)
 
     async def read_back(self) -> Mapping[str, float | bool | Failure]:
         self._breaks_seen, self._in_doubt = self._client.link.breaks, False
         found, refused = await self._read(self._read_backs)
-        held, self._held = self._held, {}
         results: dict[str, float | bool | Failure] = {}
         for tag, output in self._outputs.items():
-            name = output.readback.name if output.readback else ""
+            name, record = output.readback.name if output.readback else "", self._records.get(tag)
+            if name in found and found[name].quality is not BAD:
+                value = found[name].value
+                results[tag] = record.record_read_back(value, self._clock()) if record else value
+                continue
+            if record:
+                record.record_unreadable()
             # A write-only address, or a NaN, gives nothing to take up from. A busy device may yet.
             if name in refused and refused[name][0] not in _LASTING:
                 results[tag] = Failure(refused[name][1])
-            elif name in found and found[name].quality is not BAD:
-                value = found[name].value
-                near = tag in held and abs(value - held[tag]) <= output.tolerance
-                results[tag] = self._held[tag] = held[tag] if near else value
         return results
 
     async def _read(self, spans: list[Span]) -> tuple[dict[str, Reading], Refusals]:
@@ -177,24 +191,38 @@ class RegistersDriver(Driver):
         return failures
 
     async def write(self, values: Mapping[str, float | bool]) -> Mapping[str, Failure]:
-        kept = {}
-        for tag, value in values.items():
-            output = self._outputs[tag]
-            if output.on_change or output.watched:
-                kept[tag] = output.point.decode(output.point.encode(value)).value
-        due = {
-            tag for tag in values if not (self._outputs[tag].on_change and self._held.get(tag) == kept[tag])
-        }
+        due, recorded = self._begin_writes(values) if self._records else (list(values), {})
         if self._last_written[0] != due:
-            self._last_written = (
-                frozenset(due),
-                merge_writes((self._outputs[tag].point for tag in due), self._config),
-            )
-        for tag in due:
-            self._held.pop(tag, None)
+            self._last_written = (due, merge_writes((self._outputs[tag].point for tag in due), self._config))
         failures = await self._write(self._last_written[1], values)
-        self._held.update({tag: value for tag, value in kept.items() if tag not in failures})
+        for tag, value in recorded.items():
+            if tag not in failures:
+                self._records[tag].end_write(value, self._clock())
         return failures
+
+    def _begin_writes(self, values: Mapping[str, float | bool]) -> tuple[list[str], dict[str, float | bool]]:
+        """The tags that must be sent; and for those with a record, the value as the device will hold it."""
+        self._allow_for_lost_contact()
+        due, recorded, now_ns = [], {}, self._clock()
+        for tag, value in values.items():
+            if record := self._records.get(tag):
+                point = self._outputs[tag].point
+                held = point.decode(point.encode(value)).value
+                if not record.begin_write(held, now_ns):
+                    continue
+                recorded[tag] = held
+            due.append(tag)
+        return due, recorded
+
+    def _allow_for_lost_contact(self) -> None:
+        """The device may have been reset, and a trip value is written with no read-back first."""
+        upsets = self._client.link.breaks + self._client.failures
+        if upsets != self._upsets_seen:
+            self._upsets_seen = upsets
+            for tag, record in self._records.items():
+                record.end_back_off()
+                if not self._outputs[tag].readback:
+                    record.bypass_cache()
 
     async def _write(self, spans: Iterable[Span], values: Mapping[str, float | bool]) -> dict[str, Failure]:
         failures: dict[str, Failure] = {}

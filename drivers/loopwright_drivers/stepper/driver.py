@@ -48,6 +48,7 @@ class StepperDriver(RegistersDriver):
         self._ordered_at: dict[str, Value] = {}  # when each action was last asked for
         self._due: set[str] = set()  # the actions that are yet to be tried
         self._known = False  # the state below is as of the last exchange
+        self._must_look = False  # the next write does not go by that state, however recent
         self._busy = self._enabled = self._homed = False
         self._fault = ""
         self._motor: int | None = None
@@ -86,6 +87,9 @@ class StepperDriver(RegistersDriver):
             if action in orders and orders[action] != self._ordered_at.get(action):
                 self._ordered_at[action] = orders[action]
                 self._due.add(action)
+
+    def bypass_write_cache(self, tags: Collection[str]) -> None:
+        self._must_look = True
 
     def _use_up_actions(self) -> set[str]:
         actions = set() if self._looking_on else set(self._due)
@@ -261,7 +265,8 @@ class StepperDriver(RegistersDriver):
     async def _pursue(self, aim: int) -> Failure | None:
         """Take the next step towards having the load at `aim`. Each poll calls this again."""
         unchanged = aim == self._aim and self._known and (self._busy or aim == self._load)
-        if not unchanged and (failure := await self._refresh()):
+        must_look, self._must_look = self._must_look, False
+        if (must_look or not unchanged) and (failure := await self._refresh()):
             return failure
         if failure := self._obstacle():
             self._in_doubt = True  # so that, when it is gone, the scan takes up from where the shaft is
@@ -281,13 +286,16 @@ class StepperDriver(RegistersDriver):
             self._goal, self._aim, self._known = goal, aim, False
             words = move_words(self._keys, self._map.inputs[1], self._goal)
             await self._client.write(Table.HOLDING, self._profile.move.holding, words, single=False)
-        self._aim = aim
+        elif self._goal is None:  # a move that has yet to show keeps its aim, to be stopped once it does
+            self._aim = aim
         return None
 
     async def write_last(self, values: Mapping[str, float | bool]) -> Mapping[str, Failure]:
         """It is safe only once it has arrived. With no safe position it is stopped where it is."""
         self._known = self._in_doubt = False
         failures = await self.write(values) if values else {}
+        if values and not failures and self._known and not self._busy and self._goal is not None:
+            failures = {self._tag: Failure("a move that was sent to it has not ended")}
         if failures or not values:
             try:
                 await self._stop()  # whatever else is wrong, it must not be left running

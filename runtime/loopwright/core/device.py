@@ -6,7 +6,7 @@ the hardware, on a `Bench`.
 """
 
 import contextlib
-from collections.abc import Awaitable, Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path as FilePath
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, cast
@@ -14,7 +14,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, cast
 from loopwright.core.block import Block
 from loopwright.core.component import ComponentConfig, Context
 from loopwright.core.config import Path, PositiveDuration, Text
-from loopwright.core.faults import Fault
+from loopwright.core.faults import Fault, Habits
 from loopwright.core.signals import HUGE, Port, Quality, Value
 
 
@@ -101,7 +101,7 @@ class Failure(NamedTuple):
 
 
 class Driver:
-    """Talks to one device. It reads no clock.
+    """Talks to one device. It reads no clock but the one that it is given.
 
     Every call must end by itself within a bounded time, and raises DeviceError if the device as a whole
     fails. The next call tries again from scratch. Ageing, back-off and resuming are the caller's job. One
@@ -139,6 +139,19 @@ class Driver:
 
     def instruct(self, orders: Mapping[str, Value]) -> None:
         """Take note of the instrument's `orders`, to carry them out in the next call."""
+
+    def use_poller_clock(self, clock: Callable[[], int], stale_ns: int) -> None:
+        """Take note of the caller's clock, in nanoseconds, and of the device's `stale_after` on it."""
+
+    def bypass_write_cache(self, tags: Collection[str]) -> None:
+        """The next `write` must send these, even if the device is thought to have their values already."""
+
+    def repeat_until_read_back(self, tags: Collection[str]) -> None:
+        """From now on, just these outputs are being given a trip value or their safe value.
+
+        `write` gets every value again at each poll. A driver that spares some must not spare these for good
+        while the device shows something else.
+        """
 
     def counters(self) -> dict[str, Any]:
         """Figures of the traffic so far, for JSON."""
@@ -197,6 +210,8 @@ class Bench(Protocol):
     shared: Shared
     speed: float
     """Seconds of plant time in a second on the controller's clock."""
+    now_ns: int
+    """The plant time that the models have reached."""
 
     def catch_up(self) -> None:
         """Bring the models up to the present. Call it once before serving each request."""
@@ -209,6 +224,15 @@ class Bench(Protocol):
 
     def fault(self, name: str) -> Fault:
         """What the scenario has injected into this device or tag."""
+
+    def habits(self, name: str) -> Habits:
+        """What the plant file says of this device or output tag."""
+
+    def aim(self, tag: str, value: float) -> None:
+        """An output that takes time to move has been sent towards this value."""
+
+    def on_power_loss(self, device: str, reset: Callable[[], None]) -> None:
+        """Have `reset` called when the device loses power. Without this, its outputs drop to zero."""
 
     def on_advance(self, move: Callable[[float], None]) -> None:
         """Have `move` called with the seconds of each step of plant time, before the models take it."""
@@ -239,6 +263,8 @@ class Device(Generic[DeviceConfigT]):
     """Its other signals, under their full names: `DEVICE.port` or `TAG.port`."""
     watchdog: float | None = None
     """The seconds within which its driver must be fed."""
+    can_have_habits: ClassVar[bool] = False
+    """Its emulator follows the plant file's `habits`."""
     folder = FilePath()
     """Of the plant file. It is set after `__init__`."""
 
@@ -275,6 +301,13 @@ class Device(Generic[DeviceConfigT]):
     def simulate(self, bench: VirtualBench) -> Driver:
         """A driver joined straight to the emulator, for virtual time."""
         raise DeviceError(f"a {self.config.type} device cannot be simulated")
+
+    def join_virtual_wire(self, bench: VirtualBench) -> None:
+        """Start an emulator that outlives the controller's restarts, if this type has one."""
+
+    def virtual_wire_driver(self, shared: Shared, bench: VirtualBench) -> Driver | None:
+        """The plant's own driver, on a wire that leads only to them. None leaves it to `simulate`."""
+        return None
 
     async def emulate(self, bench: ServedBench) -> dict[str, Any]:
         """Serve the emulator in real time. Give the plant-file keys that point a driver at it."""

@@ -1,6 +1,6 @@
 """What is known of one device's tags, and how old that knowledge is. No clock and no I/O: time is given."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from loopwright.core.device import Device, Failure, Reading
@@ -35,9 +35,10 @@ class InputHealth:
                 continue
             readings[index] = Reading(old.value, BAD) if result.quality is BAD else result
             self._failed.pop(index, None)
-        for name in self._announced and self._announced - {self._names[index] for index in self._failed}:
-            self._announced.remove(name)
-            self._report("info", name, "is read again")
+        if self._announced:
+            for name in sorted(self._announced - {self._names[index] for index in self._failed}):
+                self._announced.remove(name)
+                self._report("info", name, "is read again")
         self._readings, self._read_ns = readings, now_ns
 
     def record_outage(self) -> None:
@@ -78,7 +79,11 @@ class OutputHealth:
     def __init__(self, device: Device[Any], stale_ns: int, report: Report) -> None:
         self._device, self.stale_ns, self._report = device, stale_ns, report
         self._tags = [point.port.name for point in device.outputs]
+        self._safe_values = {point.port.name: point.safe for point in device.outputs}
         self.unverified = set(self._tags)
+        self.wanted_safe: set[str] = set()
+        """Those whose value is imposed, or is their safe value."""
+        self._newly_imposed: set[str] = set()  # and not yet taken to be written
         self._demand = Demand([None] * len(self._tags), frozenset(), {})
         self._pending: dict[str, float | bool] = {}  # only ever the newest value of each
         self._confirmed: dict[str, float | bool] = {}
@@ -102,6 +107,12 @@ class OutputHealth:
             if value is not None and (value != before or imposed != (tag in old.imposed)):
                 self._pending[tag] = value
                 urgent |= imposed
+                if imposed:
+                    self._newly_imposed.add(tag)
+                if imposed or value == self._safe_values[tag]:
+                    self.wanted_safe.add(tag)
+                else:
+                    self.wanted_safe.discard(tag)
         return urgent
 
     def refresh(self) -> None:
@@ -125,6 +136,14 @@ class OutputHealth:
             del self._pending[tag]
         self._unconfirmed |= values
         return values
+
+    def take_newly_imposed(self, values: Mapping[str, float | bool]) -> list[str]:
+        """Those of these values that are about to be written for the first time since they were imposed."""
+        if not self._newly_imposed:
+            return []
+        tags = [tag for tag in values if tag in self._newly_imposed]
+        self._newly_imposed.difference_update(tags)
+        return tags
 
     def record_write(
         self, values: Mapping[str, float | bool], failures: Mapping[str, Failure], now_ns: int
@@ -156,10 +175,10 @@ class OutputHealth:
         """Those whose first read-back no scan has had yet. A newer one takes its place."""
         return {tag for tag, (_, was_reset) in self._found.items() if not was_reset}
 
-    def succeed(self, old: "OutputHealth", tags: Iterable[str]) -> None:
+    def succeed(self, old: "OutputHealth", tags: Collection[str]) -> None:
         """On a reload, take over what was written to these outputs, or a reset would go unnoticed."""
-        for tag in tags:
-            if tag in old._unseen:
+        for tag in self._tags:
+            if tag not in tags or tag in old._unseen:
                 continue
             self._unseen.discard(tag)
             self._found.pop(tag, None)

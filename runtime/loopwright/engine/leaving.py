@@ -21,6 +21,7 @@ async def write_finally(
     """
     patience = plant.header.safe_timeout + plant.line_of[name].wait_of(name)
     unwritten = dict.fromkeys(values or [name], f"no answer within {patience:g} s")
+    driver.bypass_write_cache(values)
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(patience):
             while unwritten:

@@ -139,8 +139,9 @@ class Links:
         link.serving.cancel()
         if values or (last and plant.layout.devices[name].outputs):
             unwritten = await write_finally(plant, name, link.driver, values, last=last)
-            for tag in values.keys() - unwritten.keys():
-                self._report("info", tag, "is no longer in the file, and has been left safe")
+            for tag in values:
+                if tag not in unwritten:
+                    self._report("info", tag, "is no longer in the file, and has been left safe")
             for tag, reason in unwritten.items():
                 what = "is no longer in the file, and was NOT made safe"
                 if tag == name and name in self._links:

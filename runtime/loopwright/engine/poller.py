@@ -75,6 +75,7 @@ class Poller:
         stale = device.config.stale_after or 3 * max(self._poll, line.busy) + wait
         # What was read at a slower pace is not overdue yet, so a shorter limit waits for the next read.
         self._next_stale_ns = to_ns(stale)
+        self._driver.use_poller_clock(self._clock, self._next_stale_ns)
         self._go_stale_after(max(self._stale_ns, self._next_stale_ns))
         costly = device.config.timeout / _LINE_SHARE if len(line.usages) > 1 else 0.0
         self._longest_back_off = min(max(_USUAL_BACK_OFF, costly), _LONGEST_BACK_OFF)
@@ -244,4 +245,7 @@ class Poller:
 
     async def _write(self) -> None:
         if not self._retired and (values := self._outputs.take_writable()):
+            if imposed := self._outputs.take_newly_imposed(values):
+                self._driver.bypass_write_cache(imposed)
+            self._driver.repeat_until_read_back(self._outputs.wanted_safe)
             self._outputs.record_write(values, await self._driver.write(values), self._clock())
