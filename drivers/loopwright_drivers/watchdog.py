@@ -65,6 +65,8 @@ class WatchdogDriver(RegistersDriver):
         self._dog, self._seconds = points, seconds
         self._armed = False
         self._beat = 0
+        self._left_behind: dict[str, float | bool] = {}  # what `write_last` has been given so far
+        self._dropped = False  # it has expired since those were last written
 
     async def _state(self) -> float:
         point = self._dog.state
@@ -97,6 +99,7 @@ class WatchdogDriver(RegistersDriver):
     async def _clear_expiry(self) -> None:
         try:
             if await self._state() == self._dog.profile.expired:
+                self._dropped = True
                 self._client.doubt()
                 await self._stop()
         except ExceptionReply as refusal:
@@ -108,9 +111,10 @@ class WatchdogDriver(RegistersDriver):
 
     async def write_last(self, values: Mapping[str, float | bool]) -> Mapping[str, Failure]:
         """Once the safe values are in, the watchdog is stopped, or it would replace them with zero."""
-        with contextlib.suppress(DeviceError):  # the safe values matter more
-            await self._clear_expiry()
-        failures = await super().write_last(values)
+        self._left_behind.update(values)
+        failures = await self._write_with_any_dropped(values)
+        if not failures and self._left_behind:  # nothing fed it meanwhile
+            failures = await self._write_with_any_dropped({})
         if not failures:
             try:
                 await self._stop()
@@ -119,6 +123,13 @@ class WatchdogDriver(RegistersDriver):
                     values, Failure(f"the watchdog will not stop, and will drop it: {refusal}")
                 )
         return failures
+
+    async def _write_with_any_dropped(self, values: Mapping[str, float | bool]) -> Mapping[str, Failure]:
+        """Write these; or if the watchdog has expired, all that is to be left behind."""
+        with contextlib.suppress(DeviceError):  # the safe values matter more
+            await self._clear_expiry()
+        dropped, self._dropped = self._dropped, False
+        return await super().write_last(self._left_behind if dropped else values)
 
 
 class EmulatedWatchdog:

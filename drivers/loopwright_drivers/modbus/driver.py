@@ -89,6 +89,10 @@ class RegistersDriver(Driver):
     def interrupted(self) -> bool:
         return self._in_doubt or self._client.link.breaks != self._breaks_seen
 
+    @property
+    def pause_before_request(self) -> float:
+        return self._config.pause
+
     def counters(self) -> dict[str, Any]:
         return self._client.counters()
 

@@ -7,7 +7,7 @@ frames, waits out the timeout on a closed socket, and can swallow a cancellation
 
 import asyncio
 from collections import Counter
-from typing import Final, NamedTuple, Protocol
+from typing import Final, NamedTuple, Protocol, cast
 
 from loopwright_drivers.modbus.address import Address
 from loopwright_drivers.modbus.framing import Frame, pack_tcp, take_tcp
@@ -63,14 +63,23 @@ class Link(Protocol):
 
 
 class StreamLink:
-    """It connects when needed. A subclass frames the requests and picks out the replies."""
+    """It connects when needed. A subclass frames the requests and picks out the replies.
+
+    An exchange that is cancelled once its request has gone is abandoned: its caller is free at once, but the
+    line stays taken until the reply has come or timed out. On TCP too, since a gateway may lead to a bus.
+    """
 
     def __init__(self, address: Address, opener: WireOpener = open_wire) -> None:
         self.address, self._open_wire = address, opener
         self.connections = self.breaks = 0
         self._wire: Wire | None = None
         self._buffer = bytearray()
-        self._reply: asyncio.Future[Frame] | None = None
+        self._deadline: asyncio.TimerHandle | None = None  # while a reply is owed
+        self._settled: asyncio.Future[None] | None = None  # from a request's sending to its exchange's end
+        self._outcome: Frame | OSError | None = None
+        self._sent_at = 0.0
+        self._abandoned: Request | None = None
+        self._abandoned_ended = asyncio.Event()
         self._turn = Turn()
         self._suspects: set[int] = set()
         self._silences = 0
@@ -93,60 +102,101 @@ class StreamLink:
             await self._connect(request.timeout)
             if (rest := self._ended + request.pause - loop.time()) > 0:
                 await asyncio.sleep(rest)
-            reply, round_trip = await self._transact(request)
-        except ConnectionError:
-            self._failures[None] += 1
-            raise
-        except BadReply:
-            self._failures[request.unit] += 1
-            raise
-        except NoReply:
-            self._failures[request.unit] += 1
-            # One silent unit behind a gateway is no reason to drop the others' connection.
-            self._suspects.add(request.unit)
-            self._silences += 1
-            if self._silences >= _SILENCES_BEFORE_RECONNECT:
-                self._disconnect()
+            settled = await self._send(request)
+            await settled
+            return self._take_reply(request).pdu, loop.time() - self._sent_at
+        except OSError as error:
+            self._count_failure(request, error)
             raise
         finally:
-            self._ended = loop.time()
-            self._turn.release()
-        self._suspects.discard(request.unit)
-        self._replies += 1
-        self._silences = 0
-        return reply.pdu, round_trip
+            if self._settled is None:
+                self._free_line()
+            else:
+                self._abandon(request)
 
     def doubt(self, unit: int) -> None:
         self.breaks += 1
         self._failures[unit] += 1
 
-    async def _transact(self, request: Request) -> tuple[Frame, float]:
+    async def _send(self, request: Request) -> "asyncio.Future[None]":
+        """Frame the request, and give what `_put_on_wire` does."""
         raise NotImplementedError
 
     def _receive(self, data: bytes) -> None:
+        """Call `_settle` when the reply is there."""
         raise NotImplementedError
 
-    async def _send_and_wait(self, data: bytes, request: Request, longest: float) -> tuple[Frame, float]:
-        """Send, and wait for `_receive` to call `_settle`."""
+    def _conclude(self, request: Request, reply: Frame | None) -> None:
+        """The wait is over, with this reply or with none. Raises BadReply if it will not do."""
+        raise NotImplementedError
+
+    def _put_on_wire(self, data: bytes, request: Request, longest: float) -> "asyncio.Future[None]":
+        """Gives a future that is done once the exchange is settled."""
         loop = asyncio.get_running_loop()
         if self._wire is None or self._wire.closed:
             raise ConnectionError("the connection was lost")
-        self._reply = loop.create_future()
-        sent = loop.time()
-        deadline = loop.call_later(longest, self._settle, NoReply(request))
-        try:
-            self._wire.write(data)
-            return await self._reply, loop.time() - sent
-        finally:
-            deadline.cancel()
-            self._reply = None
+        self._settled, self._sent_at = loop.create_future(), loop.time()
+        self._deadline = loop.call_later(longest, self._settle, NoReply(request))
+        self._wire.write(data)
+        return self._settled
 
     def _settle(self, outcome: Frame | OSError) -> None:
-        if self._reply is not None and not self._reply.done():
-            if isinstance(outcome, OSError):
-                self._reply.set_exception(outcome)
-            else:
-                self._reply.set_result(outcome)
+        if self._deadline is not None:
+            self._deadline.cancel()
+            self._deadline, self._outcome = None, outcome
+            if self._settled is not None and not self._settled.done():
+                self._settled.set_result(None)
+
+    def _take_reply(self, request: Request) -> Frame:
+        """Once it is settled. Raises OSError."""
+        reply = self._outcome if isinstance(self._outcome, Frame) else None
+        self._settled = None
+        try:
+            self._conclude(request, reply)
+            if reply is None:
+                raise cast(OSError, self._outcome)  # in a variable it would make a cycle with this frame
+        finally:
+            self._outcome = None
+        self._suspects.discard(request.unit)
+        self._replies += 1
+        self._silences = 0
+        return reply
+
+    def _count_failure(self, request: Request, error: OSError) -> None:
+        if isinstance(error, ConnectionError):
+            self._failures[None] += 1
+        elif isinstance(error, BadReply | NoReply):
+            self._failures[request.unit] += 1
+        if isinstance(error, NoReply):
+            # One silent unit behind a gateway is no reason to drop the others' connection.
+            self._suspects.add(request.unit)
+            self._silences += 1
+            if self._silences >= _SILENCES_BEFORE_RECONNECT:
+                self._disconnect()
+
+    def _free_line(self) -> None:
+        self._ended = asyncio.get_running_loop().time()
+        self._turn.release()
+
+    def _abandon(self, request: Request) -> None:
+        """End the exchange without its caller, once it is settled."""
+
+        def end(_: object = None) -> None:
+            try:
+                self._take_reply(request)
+            except OSError as error:
+                self._count_failure(request, error)
+            self._abandoned = None
+            self._abandoned_ended.set()
+            self._free_line()
+
+        if self._deadline is None:
+            end()
+        else:
+            self._abandoned = request
+            self._abandoned_ended.clear()
+            self._settled = asyncio.get_running_loop().create_future()
+            self._settled.add_done_callback(end)
 
     async def _connect(self, longest: float) -> None:
         if self._hangs_up and self._replies == 1:
@@ -184,21 +234,20 @@ class TcpLink(StreamLink):
         super().__init__(address, opener)
         self._transaction = 0
 
-    async def _transact(self, request: Request) -> tuple[Frame, float]:
+    async def _send(self, request: Request) -> "asyncio.Future[None]":
         self._transaction = self._transaction % 0xFFFF + 1
         data = pack_tcp(Frame(request.unit, request.pdu, self._transaction))
-        try:
-            reply, round_trip = await self._send_and_wait(data, request, request.timeout)
-        except NoReply:
+        return self._put_on_wire(data, request, request.timeout)
+
+    def _conclude(self, request: Request, reply: Frame | None) -> None:
+        if reply is None:
             if self._buffer:  # the next reply would be read as the rest of this one
                 self._disconnect()
-            raise
-        if not request.fits(reply):
+        elif not request.fits(reply):
             self._disconnect()
             raise BadReply(
                 f"the reply does not fit the request (unit {reply.unit}: {reply.pdu[:12].hex(' ')})"
             )
-        return reply, round_trip
 
     def _receive(self, data: bytes) -> None:
         self._buffer += data

@@ -50,6 +50,8 @@ class RtuLink(StreamLink):
     async def exchange(self, request: Request) -> tuple[bytes, float]:
         key = (request.unit, request.pdu[0])
         async with self._locks[key]:  # two devices may share a unit
+            if self._abandoned is not None and (self._abandoned.unit, self._abandoned.pdu[0]) == key:
+                await self._abandoned_ended.wait()  # it may leave a debt
             await self._wait_for_debt(key)
             if key in self._debts and request.is_read:
                 await super().exchange(request)
@@ -77,8 +79,7 @@ class RtuLink(StreamLink):
                 raise BadReply("the line is never quiet; is there another master on it?")
             await asyncio.sleep(rest)
 
-    async def _transact(self, request: Request) -> tuple[Frame, float]:
-        loop = asyncio.get_running_loop()
+    async def _send(self, request: Request) -> "asyncio.Future[None]":
         if self._echoing and not request.is_read:
             raise BadReply(_ECHOES)  # its own echo would pass for the reply to a write
         await self._keep_silence(request)
@@ -87,20 +88,21 @@ class RtuLink(StreamLink):
         self._request, self._damaged = request, set()
         self._sent = data if self.address.echo or request.is_read else b""
         on_the_wire = (len(data) + request.reply_size + RTU_OVERHEAD) * self._character
-        answered = False
         try:
-            result = await self._send_and_wait(data, request, request.timeout + on_the_wire)
-            answered = True
-            return result
-        finally:
+            return self._put_on_wire(data, request, request.timeout + on_the_wire)
+        except ConnectionError:
             self._request, self._sent = None, b""
-            self._stop_giving_up()
-            key = (request.unit, request.pdu[0])
-            # With nothing else owed, a damaged frame from the unit was the reply itself.
-            if not answered and (key in self._debts or self._damaged != {request.unit}):
-                debt = self._debts.setdefault(key, _Debt(request.timeout))
-                debt.replies += 1
-                debt.until = loop.time() + request.timeout
+            raise
+
+    def _conclude(self, request: Request, reply: Frame | None) -> None:
+        self._request, self._sent = None, b""
+        self._stop_giving_up()
+        key = (request.unit, request.pdu[0])
+        # With nothing else owed, a damaged frame from the unit was the reply itself.
+        if reply is None and (key in self._debts or self._damaged != {request.unit}):
+            debt = self._debts.setdefault(key, _Debt(request.timeout))
+            debt.replies += 1
+            debt.until = asyncio.get_running_loop().time() + request.timeout
 
     def _receive(self, data: bytes) -> None:
         self._heard = asyncio.get_running_loop().time()

@@ -118,6 +118,11 @@ class Driver:
         """Since `read_back` last began, something suggests that the outputs are not as they were written."""
         return False
 
+    @property
+    def pause_before_request(self) -> float:
+        """The seconds for which it rests before each request, which are not the device's silence."""
+        return 0.0
+
     async def read(self) -> Sequence[Reading | Failure]:
         """One result for each channel, in order. A fault that the instrument reports is a bad Reading."""
         return ()
