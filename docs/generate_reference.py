@@ -13,6 +13,7 @@ from loopwright.cli.app import app
 from loopwright.core import Device, Port
 from loopwright.core.config import Section
 from loopwright.core.durations import format_duration, parse_duration
+from loopwright.core.faults import Habits
 from loopwright.core.linear import TransferFunction
 from loopwright.core.service import Service
 from loopwright.plantfile import load
@@ -20,7 +21,7 @@ from loopwright.plantfile.entries import SUPERVISORS
 from loopwright.plantfile.examples import examples
 from loopwright.plantfile.layout import ONLINE
 from loopwright.plantfile.registry import Registry
-from loopwright.plantfile.sections import Header, ScenarioConfig, TaskConfig
+from loopwright.plantfile.sections import Header, InvariantConfig, ScenarioConfig, TaskConfig
 from loopwright.plantfile.validation import keys_of, section_in, tunable_keys
 from loopwright_plants.equations import Equations
 
@@ -174,6 +175,8 @@ def reference() -> str:
     for title, config in (
         ("top level", Header),
         ("tasks", TaskConfig),
+        ("habits", Habits),
+        ("invariants", InvariantConfig),
         ("scenarios", ScenarioConfig),
         ("a transfer function", TransferFunction),
     ):

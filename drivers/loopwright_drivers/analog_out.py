@@ -8,6 +8,7 @@ from pydantic import Field
 from loopwright.core.config import ConfigError, Limits, NotNegative, PositiveDuration
 from loopwright.core.curve import rescale
 from loopwright.core.device import Claim, Driver, Output
+from loopwright.core.faults import REGISTER_FAULTS
 from loopwright.core.signals import Port, clamp
 from loopwright_drivers.converter import ConverterTag
 from loopwright_drivers.modbus.client import Client
@@ -84,9 +85,8 @@ class AnalogOut(LinkedDevice[AnalogOutConfig]):
             )
             self.add_output(driven, keys.unit)
             port = Port(tag, keys.description or keys.label, unit=keys.unit, range=keys.range)
-            self.outputs.append(
-                Output(port, ("outputs", tag), keys.safe, keys.limits or keys.range, keys.bad_for)
-            )
+            path, limits = ("outputs", tag), keys.limits or keys.range
+            self.outputs.append(Output(port, path, keys.safe, limits, keys.bad_for, faults=REGISTER_FAULTS))
 
         self.watchdog = config.watchdog
         self._dog = WatchdogPoints(profile.watchdog, config.order) if profile.watchdog else None
@@ -118,7 +118,7 @@ class AnalogOut(LinkedDevice[AnalogOutConfig]):
             unit.accept(point, partial(self._drive, unit, point.name))
             unit.put(point, unit.bench.read(point.name).value)
             if readback:
-                unit.serve(readback, partial(unit.get, point))
+                unit.serve(readback, partial(unit.shown, point))
         if self._dog:
             self._emulate_watchdog(unit, self._dog)
 

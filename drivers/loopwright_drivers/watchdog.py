@@ -146,6 +146,7 @@ class EmulatedWatchdog:
         unit.accept(points.stop, self._stopped)
         unit.serve(points.state, lambda: self._state)
         unit.gates.append(self._gate)
+        unit.on_power_loss.append(lambda: self._stopped(points.profile.stop.value))
         unit.bench.on_advance(self._advance)
 
     def _fed(self, beat: float) -> None:

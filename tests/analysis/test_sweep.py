@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from harness import children
-from loopwright.analysis.sweep.places import replaced
 from loopwright.analysis.sweep.plan import parameter_of, plan
+from loopwright.plantfile.editing import replaced
 from support import plant_of, read_csv, until
 
 PLANT = """

@@ -10,8 +10,8 @@ import pytest
 from loopwright.core import Reading
 from loopwright.engine import Simulation
 from loopwright.engine.scan import Controller, Sample
-from loopwright.engine.simulator import VirtualWorld
 from loopwright.engine.snapshot import restore, snapshot
+from loopwright.simulation.scan_only import VirtualWorld
 from support import BAD, GOOD, UNCERTAIN, flow, plant_of
 
 

@@ -3,6 +3,7 @@
 from functools import partial
 
 from loopwright.core.device import Input, Output
+from loopwright.core.faults import REGISTER_FAULTS
 from loopwright.core.signals import Kind, Port
 from loopwright_drivers.calibration import FAILED, widen
 from loopwright_drivers.modbus.config import InputConfig, ModbusConfig, OutputConfig
@@ -31,7 +32,8 @@ class ModbusDevice(LinkedDevice[ModbusConfig]):
             )
             safe = bool(output.safe) if output.safe is not None and point.kind is Kind.SWITCH else output.safe
             limits = output.range or point.limits
-            self.outputs.append(Output(_port(point, output), ("outputs", tag), safe, limits, output.bad_for))
+            port, path = _port(point, output), ("outputs", tag)
+            self.outputs.append(Output(port, path, safe, limits, output.bad_for, faults=REGISTER_FAULTS))
 
     def _point(self, tag: str, keys: InputConfig | OutputConfig) -> Point:
         scaling = (keys.raw, keys.range) if keys.raw and keys.range else None

@@ -1,5 +1,6 @@
 """An emulated unit: registers that are filled from, and passed on to, a simulated plant."""
 
+from collections import deque
 from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Final
 
@@ -25,6 +26,14 @@ class EmulatedUnit:
         self.devices: list[str] = []
         self.gates: list[Callable[[Table, int], None]] = []
         """Each sees the table and first address of every request, and may raise ExceptionReply."""
+        self.write_gates: list[Callable[[dict[Place, int]], None]] = []
+        """Each sees the words of every write before they are stored. It may change them, or refuse."""
+        self.unreadable: set[Place] = set()
+        self.answers_after = 0.0
+        self.asked_ns = 0
+        """When a request last reached it."""
+        self.on_power_loss: list[Callable[[], None]] = []
+        self._earlier: dict[Place, deque[tuple[int, int]]] = {}  # until when reads show which old word
         self._words: dict[Place, int] = {}
         self._sources: dict[Place, list[tuple[Point, Source]]] = {}
         self._sinks: dict[Place, list[tuple[Point, Sink]]] = {}
@@ -59,6 +68,32 @@ class EmulatedUnit:
         value, quality = point.decode([self._words[place] for place in point.places])
         return None if quality is BAD else value
 
+    def shown(self, point: Point) -> float | bool | None:
+        """As `get`, but as a read would find it."""
+        value, quality = point.decode([self._shown(place) for place in point.places])
+        return None if quality is BAD else value
+
+    def show_until(self, place: Place, time_ns: int) -> None:
+        """Reads go on showing the word that is there now until that time."""
+        self._shown(place)  # or the words would pile up where nothing reads them
+        self._earlier.setdefault(place, deque()).append((time_ns, self._words[place]))
+
+    def _shown(self, place: Place) -> int:
+        earlier = self._earlier.get(place)
+        while earlier and earlier[0][0] <= self.bench.now_ns:
+            earlier.popleft()
+        return earlier[0][1] if earlier else self._words[place]
+
+    def lose_power(self) -> None:
+        self._words.update(dict.fromkeys(self._sinks, 0))
+        self._earlier.clear()
+        for reset in self.on_power_loss:
+            reset()
+
+    @property
+    def is_silent(self) -> bool:
+        return any(self.bench.fault(device).silent for device in self.devices)
+
     def _create(self, point: Point) -> Sequence[Place]:
         self._plans.clear()
         self.pad(point.table, (address for _, address in point.places))
@@ -67,12 +102,13 @@ class EmulatedUnit:
     def respond(self, pdu: bytes) -> tuple[bytes | None, float]:
         """The reply, if any, and the seconds for which to hold it back."""
         self.bench.catch_up()
-        delay = 0.0
+        delay = self.answers_after
         for device in self.devices:
             fault = self.bench.fault(device)
             delay = max(delay, fault.slow)
             if fault.silent or fault.exception:
                 return None if fault.silent else refuse(pdu, fault.exception or 0), delay
+        self.asked_ns = self.bench.now_ns
         return answer(self, pdu), delay
 
     def _places(self, table: Table, address: int, count: int, existing: Container[Place]) -> list[Place]:
@@ -86,6 +122,8 @@ class EmulatedUnit:
     def read(self, table: Table, address: int, count: int) -> Sequence[int]:
         if (plan := self._plans.get((table, address, count))) is None:
             places = self._places(table, address, count, self._words)
+            if not self.unreadable.isdisjoint(places):
+                raise ExceptionReply(ILLEGAL_ADDRESS)
             sources = dict.fromkeys(pair for place in places for pair in self._sources.get(place, ()))
             if len(self._plans) >= _MOST_PLANS:
                 self._plans.clear()
@@ -98,13 +136,17 @@ class EmulatedUnit:
             gate(table, address)
         for point, source in plan[1]:
             self.put(point, source())
+        if self._earlier:
+            return [self._shown(place) for place in plan[0]]
         return [self._words[place] for place in plan[0]]
 
     def write(self, table: Table, address: int, values: Sequence[int]) -> None:
-        self._places(table, address, len(values), self._sinks)
+        words = dict(zip(self._places(table, address, len(values), self._sinks), values, strict=True))
         for gate in self.gates:
             gate(table, address)
-        self.store(table, address, values)
+        for write_gate in self.write_gates:
+            write_gate(words)
+        self.store(table, address, list(words.values()))
 
     def store(self, table: Table, address: int, values: Sequence[int]) -> None:
         """Change registers as a write does, but from within the device."""

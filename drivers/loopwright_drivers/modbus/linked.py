@@ -10,9 +10,11 @@ from loopwright_drivers.modbus.client import Client, make_link
 from loopwright_drivers.modbus.config import LinkedConfig
 from loopwright_drivers.modbus.driver import Driven, RegisterMap, RegistersDriver, merge_reads, merge_writes
 from loopwright_drivers.modbus.emulator import DirectLink, EmulatedUnit
+from loopwright_drivers.modbus.habits import EmulatedHabits
 from loopwright_drivers.modbus.link import Link
 from loopwright_drivers.modbus.points import WHOLE_WORD, Point
 from loopwright_drivers.modbus.server import Server
+from loopwright_drivers.modbus.virtual_wire import VirtualLine
 
 LinkedConfigT = TypeVar("LinkedConfigT", bound=LinkedConfig)
 _TURNAROUND: Final = 0.005
@@ -23,6 +25,8 @@ _RTU_TIMEOUTS: Final = 4
 
 class LinkedDevice(Device[LinkedConfigT]):
     """A subclass fills `registers` in `__init__`, and writes `fill`."""
+
+    can_have_habits = True
 
     def __init__(self, name: str, config: LinkedConfigT) -> None:
         super().__init__(name, config)
@@ -104,15 +108,27 @@ class LinkedDevice(Device[LinkedConfigT]):
         for span in (*self.registers.reads(config), *read_backs):
             unit.pad(span.table, range(span.address, span.address + span.count))
         self.fill(unit)
+        EmulatedHabits(unit, self.name, self.registers.outputs, self.outputs)
+        bench.on_power_loss(self.name, unit.lose_power)
         return unit
 
     def simulate(self, bench: VirtualBench) -> Driver:
         unit = self._unit(bench)
         return self._driver_on(bench.shared.get((DirectLink, unit), lambda: DirectLink(unit, bench)))
 
+    def _virtual_line(self, bench: VirtualBench) -> VirtualLine:
+        return bench.shared.get((VirtualLine, self.config.link.line), VirtualLine)
+
+    def join_virtual_wire(self, bench: VirtualBench) -> None:
+        self._virtual_line(bench).add(self.config.unit_id, self._unit(bench))
+
+    def virtual_wire_driver(self, shared: Shared, bench: VirtualBench) -> Driver:
+        link, line = self.config.link, self._virtual_line(bench)
+        return self._driver_on(shared.get((Client, link), lambda: make_link(link, line.open)))
+
     async def emulate(self, bench: ServedBench) -> dict[str, Any]:
         server = bench.shared.get((Server, self.config.link), Server)
-        server.units[self.config.unit_id] = self._unit(bench)
+        server.add(self.config.unit_id, self._unit(bench))
         if server.address is None:
             await server.open(self.config.link, bench)
         return {"link": str(server.address)}

@@ -101,6 +101,16 @@ class Server:
         self._wires: set[Wire] = set()
         self._cleanup = contextlib.ExitStack()
 
+    def add(self, unit_id: int, unit: EmulatedUnit) -> None:
+        self.units[unit_id] = unit
+        unit.on_power_loss.append(self._hang_up)
+
+    def _hang_up(self) -> None:
+        """Several units are behind a gateway, which keeps its connections when one of them loses power."""
+        if len(self.units) == 1 and self.address is not None and not self.address.rtu:
+            for wire in list(self._wires):
+                wire.close()
+
     async def open(self, link: Address, bench: ServedBench) -> None:
         where = link.line
         try:

@@ -28,6 +28,7 @@ class EmulatedDrive:
         self._alarm = 0
         unit.bench.write(self._tag, self._axis.value(self._load))
         unit.bench.on_advance(self._advance)
+        unit.on_power_loss.append(self._forget)
         unit.serve(status, self._status)
         unit.serve(position, lambda: self._count)
         if profile.alarm:
@@ -46,6 +47,11 @@ class EmulatedDrive:
             unit.accept(point)
             address += point.words
         unit.accept(self._fields[-1][1], lambda value: self._start())
+
+    def _forget(self) -> None:
+        """Without power the shaft stays where it is, and the drive no longer knows where that is."""
+        self._count, self._goal, self._alarm = 0, None, 0
+        self._enabled = self._homed = self._homing = False
 
     def _status(self) -> int:
         bits = self._config.profile.status
@@ -68,12 +74,14 @@ class EmulatedDrive:
         elif name == "home" and self._enabled and not self._alarm:
             self._goal, self._homing, self._homed = self._count - round(self._shaft), True, False
             self._speed = self._config.speed_word * self._config.steps_per_speed_unit
+            self._unit.bench.aim(self._tag, self._axis.value(0))
 
     def _start(self) -> None:
         values = {word: self._unit.get(point) for word, point in self._fields}
         is_move = all(self._unit.get(point) == word for word, point in self._fields if isinstance(word, int))
         if is_move and self._enabled and not self._alarm and self._goal is None:
             self._goal = round(values["position"] or 0)
+            self._unit.bench.aim(self._tag, self._axis.value(self._goal))
             self._speed = (
                 values.get("speed", self._config.speed_word) or 0
             ) * self._config.steps_per_speed_unit

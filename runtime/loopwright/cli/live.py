@@ -145,6 +145,8 @@ def hil(
     if junit is not None and scenario is None:
         fail("--junit reports on a scenario; add --scenario")
     played = None if scenario is None else common.scenario_of(loaded, scenario)
+    if played is not None and (needs := played.sim_only_keys):
+        fail(f"scenario {scenario} has {needs[0]}, which needs a virtual PC; play it with loopwright sim")
     options = Options(
         list(loaded.layout.devices),
         duration,

@@ -14,11 +14,11 @@ from loopwright.cli import common
 from loopwright.cli.common import FAILED, Csv, File, Json, Junit, fail
 from loopwright.core.durations import format_duration
 from loopwright.engine.scenario import Verdict
-from loopwright.engine.simulator import Simulation
 from loopwright.plantfile import Plant
 from loopwright.plantfile.entries import Scenario
 from loopwright.services.junit import write_junit
 from loopwright.services.records import CsvWriter
+from loopwright.simulation.simulator import Simulation
 
 if TYPE_CHECKING:
     from loopwright.analysis.run_record import RunRecord

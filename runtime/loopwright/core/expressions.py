@@ -33,6 +33,11 @@ class Reference(NamedTuple):
     previous: bool = False
 
 
+def actual_tag(name: str) -> str | None:
+    """The tag in a name such as `actual(PUMP)`."""
+    return name[len("actual(") : -1] if name.startswith("actual(") and name.endswith(")") else None
+
+
 Lookup = Callable[[Reference], Signal]
 
 _FAILED: Final = (0.0, BAD)
@@ -81,7 +86,7 @@ _FUNCTIONS: Final[dict[str, tuple[Callable[..., Any], int, int]]] = {
     **{name: (getattr(math, name), 1, 1) for name in ("sin", "cos", "tan")},
 }
 _QUALITY_TESTS: Final = {"good": GOOD, "bad": BAD}
-FUNCTION_NAMES: Final = (*_FUNCTIONS, *_QUALITY_TESTS, "previous")
+FUNCTION_NAMES: Final = (*_FUNCTIONS, *_QUALITY_TESTS, "previous", "actual")
 _INSTEAD: Final[dict[type[ast.AST], str]] = {
     ast.BitXor: "write ** for a power",
     ast.BitAnd: "write and",
@@ -202,6 +207,10 @@ def _reference(node: ast.expr) -> Reference | None:
             if inner is None or inner.previous:
                 raise ValueError("previous() takes the name of one signal, as in previous(TIC1.out)")
             return Reference(inner.name, previous=True)
+        case ast.Call(func=ast.Name(id="actual"), args=[ast.Name(id=tag)], keywords=[]):
+            return Reference(f"actual({tag})")
+        case ast.Call(func=ast.Name(id="actual")):
+            raise ValueError("actual() takes the name of one tag, as in actual(PUMP)")
     return None
 
 

@@ -1,6 +1,19 @@
-"""Running a plant: the scan itself, and the simulator that calls it in virtual time."""
+"""Running a plant: the scan, and the executor and pollers that call it in real time."""
 
-import lazy_loader
+import importlib
+from typing import Any
 
-# The names are in __init__.pyi. Each is imported on first use, so that one small module can load alone.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+# Each is imported on first use, so that one small module can load alone. `Simulation` belongs to a higher
+# layer, and is here because programs import it from here.
+_HOMES = {"Simulation": "loopwright.simulation.simulator", "Verdict": "loopwright.engine.scenario"}
+__all__ = ["Simulation", "Verdict"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,4 +1,4 @@
-from .scenario import Verdict
-from .simulator import Simulation
+from loopwright.engine.scenario import Verdict
+from loopwright.simulation.simulator import Simulation
 
 __all__ = ["Simulation", "Verdict"]

@@ -2,12 +2,15 @@
 
 Left alone, it runs wherever enough has been allocated, which is mostly in the middle of a scan. So while a
 plant runs, it is called in small doses straight after each scan, and runs by itself only as a last resort.
+In virtual time a collection delays nothing, so the collector is left alone.
 """
 
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Final
+
+from loopwright.core import clock
 
 _DOSES: Final = (100, 3, 100)
 """As `gc.set_threshold`: new objects, and then collections of each younger generation."""
@@ -16,6 +19,9 @@ _LAST_RESORT: Final = 100_000
 
 @contextmanager
 def kept_from_scans() -> Iterator[None]:
+    if clock.is_virtual():
+        yield
+        return
     usual = gc.get_threshold()
     gc.collect()
     gc.freeze()  # what was built at load is never garbage, and walking it would take longer than a scan
@@ -30,7 +36,7 @@ def kept_from_scans() -> Iterator[None]:
 def collect_a_little() -> None:
     """Call it when the next scan is furthest off."""
     young, middle, old = gc.get_count()
-    if young >= _DOSES[0] and gc.isenabled():
+    if young >= _DOSES[0] and gc.isenabled() and not clock.is_virtual():
         gc.collect(2 if old >= _DOSES[2] else 1 if middle >= _DOSES[1] else 0)
 
 
@@ -40,6 +46,9 @@ def building() -> Iterator[None]:
 
     Searching the modules for garbage as they load would add a quarter to a command's start.
     """
+    if clock.is_virtual():
+        yield
+        return
     gc.collect(0)
     gc.disable()
     try:

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from typing import Final
 
+from loopwright.core import clock
 from loopwright.core.durations import NS
 
 _TFD_TIMER_ABSTIME: Final = 1
@@ -33,7 +34,7 @@ class Timer:
         self._handle: asyncio.TimerHandle | None = None
 
     def now(self) -> int:
-        return time.monotonic_ns()
+        return clock.monotonic_ns()
 
     def arm(self, deadline_ns: int) -> None:
         """Replace any earlier deadline. One that has passed calls back in the next turn of the loop."""
@@ -80,7 +81,7 @@ class TimerFd(Timer):
 
 
 def make_timer(callback: Callable[[], None], spin_ns: int = 0) -> Timer:
-    return TimerFd(callback, spin_ns) if _ON_LINUX else Timer(callback)
+    return TimerFd(callback, spin_ns) if _ON_LINUX and not clock.is_virtual() else Timer(callback)
 
 
 def set_priority(priority: int) -> str | None:

@@ -113,6 +113,8 @@ class Rig(World):
                 change = self._changes.popleft()
                 try:
                     self.set(change.values, change.faults)
+                    if change.interruption:
+                        self.interrupt(change.interruption)
                 except Refused as refusal:
                     self.on_refusal(change.at_ns, str(refusal))
                 self.observe()

@@ -2,12 +2,12 @@
 
 import asyncio
 import contextlib
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Final
 
+from loopwright.core import clock
 from loopwright.core.component import Refused
 from loopwright.core.device import Device
 from loopwright.core.waiting import wait_for_event
@@ -139,7 +139,7 @@ class Runtime:
                 raise Refused("the plant is stopping")
             handover.check()
             self._links.bequeath(handover, fresh)
-            time_ns, now_ns = self._executor.plant_time_ns(), time.monotonic_ns()
+            time_ns, now_ns = self._executor.plant_time_ns(), clock.monotonic_ns()
             samples = [sample for poller in fresh.values() if (sample := poller.sample(now_ns))]
             handover.carry_out(time_ns, samples)
         self._controller = new

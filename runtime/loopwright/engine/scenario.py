@@ -2,33 +2,23 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Set as Names
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from loopwright.core.durations import NS, format_duration, to_ns
 from loopwright.core.events import Event
-from loopwright.core.expressions import Expression
 from loopwright.core.faults import Fault
-from loopwright.core.signals import BAD, Signal, Value
+from loopwright.core.signals import BAD, Value
 from loopwright.engine.commands import Ack, Bypass, Command, Force, Reset, Set, Shelve
+from loopwright.engine.expectations import Check, Expectation, Invariant, Status
 from loopwright.engine.figures import Figures, Meter, measures_of
 from loopwright.engine.forces import not_forced
 from loopwright.engine.scan import Controller
+from loopwright.engine.world import Interruption
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.layout import Layout
-from loopwright.plantfile.sections import EventConfig, ExpectConfig
-from loopwright.plantfile.wiring import Wiring
-
-Status = Literal["passed", "failed", "incomplete"]
-
-
-@dataclass(frozen=True)
-class Check:
-    """One thing that a scenario required."""
-
-    name: str
-    status: Status
-    detail: str = ""
+from loopwright.plantfile.sections import INTERRUPTIONS, EventConfig
 
 
 @dataclass(frozen=True)
@@ -54,22 +44,29 @@ class PlantChange(NamedTuple):
     at_ns: int
     values: dict[str, object]
     faults: dict[str, Fault]
+    interruption: Interruption | None = None
 
 
 def plant_changes(scenario: Scenario, layout: Layout) -> deque[PlantChange]:
     """What the events do to the simulated plant, in order of time."""
-    changes = (
+    changes = [
         PlantChange(
             to_ns(event.at),
             {name: one for name, one in event.set.items() if layout.in_plant(name)},
             event.fault,
         )
         for event in sorted(scenario.events.values(), key=lambda event: event.at)
-    )
-    return deque(change for change in changes if change.values or change.faults)
+        if event.fault or any(map(layout.in_plant, event.set))
+    ]
+    for event in scenario.events.values():
+        for kind in INTERRUPTIONS:
+            for name, seconds in getattr(event, kind).items():
+                for at, begins in ((event.at, True), (event.at + seconds, False)):
+                    changes.append(PlantChange(to_ns(at), {}, {}, Interruption(kind, name, begins)))
+    return deque(sorted(changes, key=lambda change: change.at_ns))
 
 
-def _commands(event: EventConfig, layout: Layout) -> Iterator[Command]:
+def commands_of(event: EventConfig, layout: Layout) -> Iterator[Command]:
     who = "scenario"
     yield from (Bypass(name, seconds, who=who) for name, seconds in event.bypass.items())
     if event.reset:
@@ -80,56 +77,6 @@ def _commands(event: EventConfig, layout: Layout) -> Iterator[Command]:
     if values := {name: value for name, value in event.set.items() if not layout.in_plant(name)}:
         yield Set(values, who=who)
     yield from (Force(tag, value, who=who) for tag, value in event.force.items())
-
-
-def _show(signal: Signal) -> str:
-    if signal.quality is BAD:
-        return f"{signal.name} is bad"
-    value = signal.value
-    return f"{signal.name} = {f'{value:.6g}' if isinstance(value, float) else str(value).lower()}"
-
-
-class _Expectation:
-    def __init__(self, config: ExpectConfig, wiring: Wiring) -> None:
-        self._test = config.tests[0]
-        expression: Expression = getattr(config, self._test)
-        self._expression = expression
-        self.bind(wiring)
-        self._from_ns = to_ns(config.after)
-        self._before_ns = float("inf") if config.before is None else to_ns(config.before)
-        window = [
-            f"{key} {format_duration(time)}" for key in ("after", "before") if (time := getattr(config, key))
-        ]
-        self._name = ", ".join([*window, f"{self._test} {expression.text}"])
-        self._sampled = False
-        self._decided: Check | None = None
-
-    def bind(self, wiring: Wiring) -> None:
-        self._formula = self._expression.bind(lambda read: wiring.signal(read.name))
-        self._signals = [wiring.signal(read.name) for read in self._expression.references]
-
-    def observe(self, time_ns: int) -> None:
-        if self._decided or not self._from_ns <= time_ns < self._before_ns:
-            return
-        self._sampled = True
-        value, quality = self._formula()
-        if self._test == "eventually":
-            if value and quality is not BAD:
-                self._decided = Check(self._name, "passed")
-        elif quality is BAD or bool(value) != (self._test == "always"):
-            values = ", ".join(map(_show, self._signals))
-            self._decided = Check(self._name, "failed", f"at {format_duration(time_ns / NS)}: {values}")
-
-    def conclude(self, reached_ns: int, complete: bool) -> Check:
-        if self._decided:
-            return self._decided
-        if not complete and reached_ns < self._before_ns:
-            return Check(self._name, "incomplete", "the run ended early")
-        if not self._sampled:
-            return Check(self._name, "failed", "no sample fell within its times")
-        if self._test == "eventually":
-            return Check(self._name, "failed", "it was never true")
-        return Check(self._name, "passed")
 
 
 def _judge(
@@ -163,32 +110,37 @@ class Player:
         self._next_ns: float = 0
         self._started = False
         self._issued: list[tuple[EventConfig, list[Command]]] = []
-        self._expectations = [_Expectation(one, controller.wiring) for one in scenario.expect.values()]
+        self._expectations = [Expectation(one, controller.wiring) for one in scenario.expect.values()]
+        self.invariants = [
+            Invariant(*item, controller.wiring) for item in controller.plant.invariants.items()
+        ]
+        self._tests: list[Expectation | Invariant] = [*self._expectations, *self.invariants]
         slowest = max(task.period for task in controller.plant.tasks.values())
         self.meters = {
             name: Meter(config, controller.wiring, slowest)
             for name, config in measures_of(scenario, controller.plant.layout).items()
         }
-        self._observers: list[_Expectation | Meter] = [*self._expectations, *self.meters.values()]
         self._failures: list[Check] = []
         self._faulted: set[str] = set()
         self._reached_ns = 0
+        self.absent: Names[str] = frozenset()
+        """The controller's signals while it is not running. A test that reads one is not judged then."""
 
     def needs(self) -> set[str]:
         """The signals that it reads."""
-        tests = [getattr(one, one.tests[0]) for one in self.scenario.expect.values()]
-        tests += [one for measure in self.scenario.measure.values() for one in measure.expressions.values()]
-        return {*self.scenario.show, *(read.name for test in tests for read in test.references)}
+        measured = (one for measure in self.scenario.measure.values() for one in measure.expressions.values())
+        names = {*self.scenario.show, *(read.name for one in measured for read in one.references)}
+        return names.union(*(test.reads for test in self._tests))
 
     def move_to(self, controller: Controller) -> None:
         self._controller = controller
-        exists = controller.plant.layout.exists
+        exists = controller.plant.layout.can_be_tested
         for name, meter in list(self.meters.items()):  # that of a loop goes when the loop does
             if not all(
                 exists(read.name) for one in meter.config.expressions.values() for read in one.references
             ):
-                self._observers.remove(self.meters.pop(name))
-        for observer in self._observers:
+                del self.meters[name]
+        for observer in (*self._tests, *self.meters.values()):
             observer.bind(controller.wiring)
 
     def start(self) -> None:
@@ -205,7 +157,7 @@ class Player:
         self.start()
         while self._events and to_ns(self._events[0].at) <= time_ns:
             event = self._events.popleft()
-            self._issued.append((event, list(_commands(event, self._controller.plant.layout))))
+            self._issued.append((event, list(commands_of(event, self._controller.plant.layout))))
         self._next_ns = to_ns(self._events[0].at) if self._events else float("inf")
         return [command for _, commands in self._issued for command in commands]
 
@@ -218,23 +170,26 @@ class Player:
         """Take the outcome of a scan."""
         remaining = iter(replies)
         for event, commands in self._issued:
-            refusals = [reply for _, reply in zip(commands, remaining, strict=False) if reply]
-            name = f"event at {format_duration(event.at)}"
-            # A tag that is free already is as the event wants it, and a device's reset may have freed it.
-            harmless = {not_forced(tag) for tag in event.force}
-            if (faults := [one for one in refusals if one not in harmless]) and not event.refused:
-                self.fail(name, f"refused: {'; '.join(faults)}")
-            elif event.refused and not refusals:
-                self.fail(name, "it was applied, but should have been refused")
+            self.judge_replies(event, [reply for _, reply in zip(commands, remaining, strict=False) if reply])
         self._issued.clear()
         for one in events:
-            if (
-                one.source in self._controller.faulted
-                and one.level == "error"
-                and one.source not in self._faulted
-            ):
-                self._faulted.add(one.source)
-                self.fail(f"block {one.source}", f"at {format_duration(one.time)}: {one.message}")
+            if one.source in self._controller.faulted:
+                self.block_faulted(one)
+
+    def block_faulted(self, event: Event) -> None:
+        """An event of a block that is out of the scan."""
+        if event.level == "error" and event.source not in self._faulted:
+            self._faulted.add(event.source)
+            self.fail(f"block {event.source}", f"at {format_duration(event.time)}: {event.message}")
+
+    def judge_replies(self, event: EventConfig, refusals: Sequence[str]) -> None:
+        name = f"event at {format_duration(event.at)}"
+        # A tag that is free already is as the event wants it, and a device's reset may have freed it.
+        harmless = {not_forced(tag) for tag in event.force}
+        if (faults := [one for one in refusals if one not in harmless]) and not event.refused:
+            self.fail(name, f"refused: {'; '.join(faults)}")
+        elif event.refused and not refusals:
+            self.fail(name, "it was applied, but should have been refused")
 
     def refused_by_plant(self, at_ns: int, reason: str) -> None:
         self.fail(f"event at {format_duration(at_ns / NS)}", f"refused: {reason}")
@@ -244,14 +199,16 @@ class Player:
 
     def observe(self, time_ns: int) -> None:
         self._reached_ns = time_ns
-        for observer in self._observers:
-            observer.observe(time_ns)
+        for test in self._tests:
+            test.observe(time_ns, self.absent)
+        for meter in self.meters.values():
+            meter.observe(time_ns)
 
     def verdict(self, complete: bool, events: Sequence[Event] = ()) -> Verdict:
-        checks = [one.conclude(self._reached_ns, complete) for one in self._expectations]
+        checks = [one.conclude(self._reached_ns, complete) for one in self._tests]
         figures = {name: meter.figures() for name, meter in self.meters.items()}
         for name, meter in self.meters.items():
             checks += _judge(name, meter.config.expect, figures[name], complete)
-        signals = map(self._controller.wiring.signal, self.scenario.show)
-        shown = {one.name: None if one.quality is BAD else one.value for one in signals}
+        signals = {name: self._controller.wiring.signal(name) for name in self.scenario.show}
+        shown = {name: None if one.quality is BAD else one.value for name, one in signals.items()}
         return Verdict(self.scenario.name, [*self._failures, *checks], complete, events, shown, figures)

@@ -10,9 +10,9 @@ from loopwright.core.config import coerce
 from loopwright.core.device import Reading, Shared
 from loopwright.core.durations import NS, format_duration, to_ns
 from loopwright.core.equations import EquationError
-from loopwright.core.faults import Fault
+from loopwright.core.faults import NO_HABITS, Fault, Habits
 from loopwright.core.model import Model
-from loopwright.core.signals import BAD, GOOD, HUGE, UNCERTAIN, Kind, Signal
+from loopwright.core.signals import BAD, GOOD, HUGE, UNCERTAIN, Kind, Signal, clamp
 from loopwright.engine.injection import Injector
 from loopwright.engine.tuner import Tuner
 from loopwright.plantfile.layout import Role
@@ -25,6 +25,14 @@ _MOST_STEPS_PER_SCAN: Final = 100
 
 class ModelError(Exception):
     """A model raised, so the simulation cannot go on."""
+
+
+class Interruption(NamedTuple):
+    """The start or the end of an `outage`, a `power_cycle` or a `sensor` event."""
+
+    kind: str
+    name: str
+    begins: bool
 
 
 class _Wire(NamedTuple):
@@ -53,20 +61,25 @@ class World:
     def __init__(self, plant: Plant, wiring: Wiring, seed: int = 0, real: Collection[str] = ()) -> None:
         plant.open_models(wiring)
         layout, signals = wiring.layout, wiring.signals
-        self._wiring = wiring
+        self.wiring = wiring
         self._tuner = Tuner(wiring)
         self.shared = Shared()
         self.now_ns = 0
         self.scan_ns = to_ns(plant.fastest_period)
         self._injector = Injector(seed, self.scan_ns)
         self._movers: list[Callable[[float], None]] = []
+        self._habits = plant.habits
+        self._power_resets: dict[str, Callable[[], None]] = {}
         # What is really so at each tag, as opposed to what the controller reads or asks for.
         self._truth = {
-            name: Signal(name, declared.port)
+            name: Signal(f"actual({name})", declared.port)
             for name, declared in layout.signals.items()
             if declared.role is Role.INPUT or name in layout.outlets
         }
         self._truth |= {tag: signals[port] for tag, port in layout.model_outputs.items() if tag not in real}
+        wiring.actual = {
+            name: self._truth.get(name) or signals[name] for name in signals if layout.is_tag(name)
+        }
         self._ideal_inputs = [signals[tag] for tag in layout.model_outputs if layout.is_simulated(tag)]
         self._ideal_outputs = [signals[tag] for tag in layout.outlets if layout.is_simulated(tag)]
 
@@ -125,6 +138,15 @@ class World:
 
     def fault(self, name: str) -> Fault:
         return self._injector.fault(name)
+
+    def habits(self, name: str) -> Habits:
+        return self._habits.get(name, NO_HABITS)
+
+    def aim(self, tag: str, value: float) -> None:
+        """The models go by where the output is."""
+
+    def on_power_loss(self, device: str, reset: Callable[[], None]) -> None:
+        self._power_resets[device] = reset
 
     def on_advance(self, move: Callable[[float], None]) -> None:
         self._movers.append(move)
@@ -206,12 +228,24 @@ class World:
             "parameters": {f"{name}.{key}": value for name, keys in changes for key, value in keys.items()},
         }
 
+    def interrupt(self, change: Interruption) -> None:
+        kind, name, begins = change
+        self._injector.interrupt(name, "broken" if kind == "sensor" else "silent", begins=begins)
+        if kind != "power_cycle" or not begins:
+            return
+        if name in self._power_resets:
+            self._power_resets[name]()
+            return
+        for output in self.wiring.layout.devices[name].outputs:
+            zero = False if output.port.kind is Kind.SWITCH else clamp(0.0, *output.limits)
+            self.write(output.port.name, zero)
+
     def set(self, values: Mapping[str, object], faults: Mapping[str, Fault]) -> None:
         """Set model inputs and parameters and unmodelled tags, and inject faults. Raises Refused."""
         tags = []
         for name, value in values.items():
             if "." not in name:
-                signal = self._truth.get(name) or self._wiring.signals[name]
+                signal = self._truth.get(name) or self.wiring.signals[name]
                 try:
                     tags.append((signal, coerce(signal.port, value)))
                 except ValueError as error:

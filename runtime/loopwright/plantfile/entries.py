@@ -9,14 +9,17 @@ from loopwright.blocks.supervision.alarm import Alarm
 from loopwright.blocks.supervision.interlock import Interlock
 from loopwright.core.config import Path, Ref, Section, describe
 from loopwright.core.expressions import Expression, Reference
+from loopwright.core.faults import Habits
 from loopwright.core.text import closest, suggest
 from loopwright.plantfile.problems import Findings
 from loopwright.plantfile.profiles import DEFAULT, Profiles
 from loopwright.plantfile.registry import BASES, Registry
 from loopwright.plantfile.sections import (
+    PC_UPSETS,
     EventConfig,
     ExpectConfig,
     Header,
+    InvariantConfig,
     MeasureConfig,
     ScenarioConfig,
     TaskConfig,
@@ -73,6 +76,19 @@ class Scenario:
     """By position in the file."""
     expect: dict[int, ExpectConfig] = field(default_factory=dict)
     measure: dict[str, MeasureConfig] = field(default_factory=dict)
+    start: float | None = None
+    built_in_invariants: Sequence[str] = ()
+
+    @property
+    def sim_only_keys(self) -> list[str]:
+        """Those of its keys that cannot be played in real time."""
+        upsets = [key for event in self.events.values() for key in event.upsets if key in PC_UPSETS]
+        return upsets + ["built_in_invariants"] * bool(self.built_in_invariants)
+
+    @property
+    def needs_whole_runtime(self) -> bool:
+        """Otherwise the scan alone gives the same result, faster."""
+        return bool(self.built_in_invariants) or any(event.upsets for event in self.events.values())
 
 
 @dataclass
@@ -82,6 +98,8 @@ class Entries:
     components: list[Entry]
     scenarios: dict[str, Scenario]
     services: dict[str, Entry]
+    habits: dict[str, Habits]
+    invariants: dict[str, InvariantConfig]
 
 
 def reference(name: str) -> Reference:
@@ -115,6 +133,10 @@ def read_entries(document: Any, registry: Registry, files: Files, findings: Find
         entries = document.get(section if section in document else next(misspelt, section))
         return entries if isinstance(entries, dict) else {}
 
+    def valid(section: str, cls: type[SectionT]) -> dict[str, SectionT]:
+        configs = {name: check(cls, raw, section, name).config for name, raw in named(section).items()}
+        return {name: config for name, config in configs.items() if config is not None}
+
     header = check(Header, document).config
     tasks = {name: check(TaskConfig, raw, "tasks", name).config for name, raw in named("tasks").items()}
 
@@ -145,7 +167,8 @@ def read_entries(document: Any, registry: Registry, files: Files, findings: Find
         values = check(ScenarioConfig, rest, "scenarios", name).values
         scenario = Scenario(name, values.get("duration", float("inf")), values.get("record"))
         scenario.description, scenario.seed = values.get("description", ""), values.get("seed", 0)
-        scenario.show = values.get("show", ())
+        scenario.show, scenario.start = values.get("show", ()), values.get("start")
+        scenario.built_in_invariants = values.get("built_in_invariants", ())
         parts: list[tuple[str, type[Section], dict[Any, Any]]] = [
             ("events", EventConfig, scenario.events),
             ("expect", ExpectConfig, scenario.expect),
@@ -157,7 +180,8 @@ def read_entries(document: Any, registry: Registry, files: Files, findings: Find
                     found[index] = config
         scenarios[name] = scenario
     services = {name: _service(name, raw, registry, findings) for name, raw in named("services").items()}
-    return Entries(header, tasks, components, scenarios, services)
+    habits, invariants = valid("habits", Habits), valid("invariants", InvariantConfig)
+    return Entries(header, tasks, components, scenarios, services, habits, invariants)
 
 
 def _service(name: str, raw: object, registry: Registry, findings: Findings) -> Entry:

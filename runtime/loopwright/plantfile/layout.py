@@ -11,7 +11,7 @@ from typing import Any, Final
 
 from loopwright.core.config import ConfigError, Path, coerce
 from loopwright.core.device import Claim, Device, Output
-from loopwright.core.expressions import RESERVED
+from loopwright.core.expressions import RESERVED, actual_tag
 from loopwright.core.signals import HUGE, Kind, Port
 from loopwright.core.text import closest, describe_failure, suggest
 from loopwright.plantfile.entries import Entries, Entry
@@ -131,11 +131,22 @@ class Layout:
     def exists(self, name: str) -> bool:
         return name in self.signals or self.parameter(name) is not None
 
+    def is_tag(self, name: str) -> bool:
+        """Whether it is an input or an output, which has a value in the plant too."""
+        return name in self.signals and self.signals[name].role in (Role.INPUT, Role.OUTPUT, Role.IDEAL)
+
+    def can_be_tested(self, name: str) -> bool:
+        """Whether an expectation may read it."""
+        return self.exists(name) or self.is_tag(actual_tag(name) or "")
+
     def resolve(self, name: str, path: Path) -> bool:
         """Whether the name is a signal or parameter. If it certainly is not, that is recorded."""
         if self.exists(name):
             return True
-        if not self.is_unchecked(name):
+        if actual_tag(name):
+            remedy = f"the controller cannot know {name}; read {actual_tag(name)} instead"
+            self._findings.error(path, f"actual() is for expectations, measures and invariants, and {remedy}")
+        elif not self.is_unchecked(name):
             self._findings.error(path, f"unknown signal {name}; {self.remedy(name)}")
         return False
 

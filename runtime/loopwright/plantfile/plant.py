@@ -20,14 +20,14 @@ from loopwright.plantfile.lines import survey_lines
 from loopwright.plantfile.mimic import mimic_problems
 from loopwright.plantfile.problems import Findings, PlantFileError, Problem
 from loopwright.plantfile.registry import Registry
-from loopwright.plantfile.scenario_checks import check_scenario
+from loopwright.plantfile.scenario_checks import check_habits, check_invariants, check_scenario
 from loopwright.plantfile.services import Outline, check_services
 from loopwright.plantfile.source import Files, Source
 from loopwright.plantfile.wiring import Wiring
 
 Types = Mapping[str, type[Any]]
 Use = Literal["sim", "plant", "hil", "run"]
-SIMULATION_ONLY: Final = ("models", "scenarios")
+SIMULATION_ONLY: Final = ("models", "habits", "invariants", "scenarios")
 
 
 class Plant:
@@ -48,7 +48,7 @@ class Plant:
         files: Files | None = None,
         document: Any = None,
     ) -> None:
-        self.file = file
+        self.file, self.types = file, types
         findings, files = Findings(file), files or Files(Path(file).parent)
         self.files, self.folder = files, files.folder
         self.document = document = parse(text, findings) if document is None else document
@@ -58,6 +58,7 @@ class Plant:
         entries = read_entries(document, Registry(types, files), files, findings)
         self.source = Source(file, text, files.read, tuple(without))
         self.scenarios, self.services = entries.scenarios, entries.services
+        self.habits, self.invariants = entries.habits, entries.invariants
         self.tasks = fastest_first(entries.tasks)
         self.layout = Layout(entries, findings)
         for device in self.layout.devices.values():
@@ -70,6 +71,8 @@ class Plant:
         tasks_known = bool(self.tasks) and len(self.tasks) == len(entries.tasks)
         for scenario in self.scenarios.values():
             check_scenario(scenario, wiring, self.fastest_period if tasks_known else None, findings)
+        check_habits(self.habits, self.layout, findings)
+        check_invariants(self.invariants, wiring, findings)
         # A name that is missing only because its own entry is wrong would be reported twice.
         if not findings.has_errors:
             check_services(self.services, Outline(wiring, files), findings)
@@ -97,10 +100,10 @@ class Plant:
         ).hexdigest()[:16]
 
     @classmethod
-    def of(cls, source: Source, document: Any = None) -> "Plant":
+    def of(cls, source: Source, document: Any = None, types: Types | None = None) -> "Plant":
         """The same plant again, reading nothing from the disk."""
         files = Files(_path_of(source.file).parent, source.files)
-        return cls(source.text, source.file, without=source.without, files=files, document=document)
+        return cls(source.text, source.file, types, without=source.without, files=files, document=document)
 
     @property
     def fastest_period(self) -> float:
@@ -119,10 +122,20 @@ class Plant:
     def data_files(self) -> list[str]:
         return [name for entry in self.layout.section("models") for name in entry.cls.files(entry.config)]
 
+    def reloaded_files(self) -> list[tuple[Place, str]]:
+        """The other plant files that its scenarios reload, each with the place that names it."""
+        return [
+            (("scenarios", scenario.name, "events", index, "reload"), event.reload)
+            for scenario in self.scenarios.values()
+            for index, event in scenario.events.items()
+            if isinstance(event.reload, str)
+        ]
+
     def paths(self) -> list[Path]:
         """The plant file, and the user's files that it names."""
         named = (name if name.endswith(".py") else name.partition(":")[2] for name in self.source.files)
-        return [_path_of(self.file), *(self.folder / name for name in (*named, *self.data_files()))]
+        others = (*named, *self.data_files(), *(name for _, name in self.reloaded_files()))
+        return [_path_of(self.file), *(self.folder / name for name in others)]
 
     def open_models(self, wiring: Wiring) -> list[Problem]:
         """Have its models read their files. Gives their warnings, or raises PlantFileError."""
@@ -147,6 +160,9 @@ class Plant:
                         ("models", model, "ports", key), f"no device carries {name}; write it to an output"
                     )
         if use != "run":
+            for place, name in self.reloaded_files():
+                if not os.path.isfile(self.folder / name):
+                    findings.error(place, f"there is no file {self.folder / name}; check the path")
             events = [event for scenario in self.scenarios.values() for event in scenario.events.values()]
             given = {name for event in events for name in event.set}
             for path, name in checks.unmodelled_inputs(layout):

@@ -1,19 +1,30 @@
-"""Whether a scenario's events, expectations and faults fit the plant."""
+"""Whether a scenario's events, expectations and faults fit the plant, and its invariants and habits."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Final
 
 from loopwright.core.config import Path, coerce
 from loopwright.core.durations import format_duration
-from loopwright.core.expressions import Expression
-from loopwright.core.faults import DEVICE_FAULTS, INPUT_FAULTS, Fault
+from loopwright.core.expressions import Expression, actual_tag
+from loopwright.core.faults import (
+    DEVICE_FAULTS,
+    DEVICE_HABITS,
+    INPUT_FAULTS,
+    NUMBER_HABITS,
+    SWITCH_HABITS,
+    Fault,
+    Habits,
+)
 from loopwright.core.signals import Kind
 from loopwright.core.text import suggest
 from loopwright.plantfile.entries import Entry, Scenario
 from loopwright.plantfile.layout import Layout, Role
 from loopwright.plantfile.problems import Findings
-from loopwright.plantfile.sections import EventConfig, Window
+from loopwright.plantfile.sections import BUILT_IN_INVARIANTS, EventConfig, InvariantConfig, Window, slug
 from loopwright.plantfile.validation import validate
 from loopwright.plantfile.wiring import Wiring
+
+_OF_SWITCHES: Final = ("frozen", "broken", "refuses")
 
 
 def check_scenario(scenario: Scenario, wiring: Wiring, fastest: float | None, findings: Findings) -> None:
@@ -29,7 +40,7 @@ def check_scenario(scenario: Scenario, wiring: Wiring, fastest: float | None, fi
         for place, message in _event_faults(event, layout, findings):
             findings.error((*path, *place), message)
     for index, name in enumerate(scenario.show):
-        if layout.resolve(name, shown := ("scenarios", scenario.name, "show", index)):
+        if _resolve(layout, findings, name, shown := ("scenarios", scenario.name, "show", index)):
             try:
                 wiring.signal(name)
             except ValueError as error:
@@ -49,8 +60,53 @@ def check_scenario(scenario: Scenario, wiring: Wiring, fastest: float | None, fi
             _check_expression(expression, (*path, key), wiring, findings)
 
 
+def check_invariants(invariants: Mapping[str, InvariantConfig], wiring: Wiring, findings: Findings) -> None:
+    for name, invariant in invariants.items():
+        try:
+            slug(name)
+        except ValueError as error:
+            findings.error(("invariants", name), str(error))
+        if name in BUILT_IN_INVARIANTS:
+            findings.error(("invariants", name), "a built-in invariant has this name; choose another")
+        key, expression = invariant.test
+        _check_expression(expression, ("invariants", name, key), wiring, findings)
+
+
+def check_habits(habits: Mapping[str, Habits], layout: Layout, findings: Findings) -> None:
+    possible: dict[str, Sequence[str]] = {}
+    for name, device in layout.devices.items():
+        possible[name] = DEVICE_HABITS if device.can_have_habits else ()
+        for output in device.outputs:
+            keys = SWITCH_HABITS if output.port.kind is Kind.SWITCH else NUMBER_HABITS
+            possible[output.port.name] = keys if device.can_have_habits and not output.position else ()
+    for name, given in habits.items():
+        if name not in possible:
+            if not layout.is_unchecked(name):
+                findings.error(("habits", name), f"this is no device or output; {suggest(name, possible)}")
+            continue
+        for key in sorted(given.model_fields_set - set(possible[name])):
+            choices = ", ".join(possible[name]) or "none"
+            findings.error(("habits", name, key), f"{name} cannot have this habit; it can have {choices}")
+        if given.fails_to is not None and "fails_to" in possible[name]:
+            try:
+                layout.output_value(name, given.fails_to)
+            except ValueError as error:
+                findings.error(("habits", name, "fails_to"), str(error))
+            if not (device_habits := habits.get(layout.owner(name))) or not device_habits.fails_safe_after:
+                remedy = f"give {layout.owner(name)} the habit fails_safe_after"
+                findings.error(("habits", name, "fails_to"), f"its device never fails safe; {remedy}")
+
+
+def _resolve(layout: Layout, findings: Findings, name: str, path: Path) -> bool:
+    """As `Layout.resolve`, where `actual()` may be read too."""
+    tag = actual_tag(name)
+    if layout.resolve(tag or name, path) and not layout.can_be_tested(name):
+        findings.error(path, f"{tag} is not a tag; give actual() an input or an output")
+    return layout.can_be_tested(name)
+
+
 def _check_expression(expression: Expression, path: Path, wiring: Wiring, findings: Findings) -> None:
-    known = [wiring.layout.resolve(read.name, path) for read in expression.references]
+    known = [_resolve(wiring.layout, findings, read.name, path) for read in expression.references]
     if any(read.previous for read in expression.references):
         findings.error(path, "previous() belongs to a task; use it in a calc block, and test that")
     elif all(known):
@@ -97,6 +153,14 @@ def _event_faults(event: EventConfig, layout: Layout, findings: Findings) -> Ite
             yield from (
                 (("fault", name, *place), why) for place, why in injection_faults(name, fault, layout)
             )
+    for key in ("outage", "power_cycle"):
+        for name in getattr(event, key):
+            if name not in layout.devices and not layout.is_unchecked(name):
+                yield (key, name), f"this is no device; {suggest(name, layout.devices)}"
+    for name in event.sensor:
+        if "broken" not in (possible_faults(name, layout) or ()) and not layout.is_unchecked(name):
+            inputs = [one for one in layout.signals if "broken" in (possible_faults(one, layout) or ())]
+            yield ("sensor", name), f"this is no input; {suggest(name, inputs)}"
     alarms = ["all", *(entry.name for entry in layout.section("alarms"))]
     for key, target, known in (
         (
@@ -127,7 +191,7 @@ def possible_faults(name: str, layout: Layout) -> Sequence[str] | None:
         possible = INPUT_FAULTS
     else:
         return None
-    return [key for key in possible if declared.port.kind is not Kind.SWITCH or key in ("frozen", "broken")]
+    return [key for key in possible if declared.port.kind is not Kind.SWITCH or key in _OF_SWITCHES]
 
 
 def injection_faults(name: str, fault: Fault, layout: Layout) -> Iterator[tuple[Path, str]]:

@@ -4,9 +4,10 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
+from loopwright.core.faults import Habits
 from loopwright.plantfile.entries import SUPERVISORS
 from loopwright.plantfile.registry import BASES, OWN_CLASS, Registry
-from loopwright.plantfile.sections import FORMAT_VERSION, Header, ScenarioConfig, TaskConfig
+from loopwright.plantfile.sections import FORMAT_VERSION, Header, InvariantConfig, ScenarioConfig, TaskConfig
 
 
 def json_schema() -> dict[str, Any]:
@@ -16,9 +17,13 @@ def json_schema() -> dict[str, Any]:
         section: {name: registry.find(section, name).Config for name in registry.names(section)}
         for section in BASES
     }
-    plain = {"tasks": TaskConfig, "scenarios": ScenarioConfig} | {
-        key: cls.Config for key, cls in SUPERVISORS.items()
+    plain: dict[str, Any] = {
+        "tasks": TaskConfig,
+        "habits": Habits,
+        "invariants": InvariantConfig,
+        "scenarios": ScenarioConfig,
     }
+    plain |= {key: cls.Config for key, cls in SUPERVISORS.items()}
     services = {name: registry.find("services", name).Config for name in registry.names("services")}
     classes = [
         Header,

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Annotated, Any, Final, Literal, cast, get_args
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema
 
 from loopwright.core.config import (
     ConfigError,
@@ -19,8 +20,9 @@ from loopwright.core.config import (
     Text,
     Whole,
     between,
+    describe,
 )
-from loopwright.core.expressions import Expr, Test
+from loopwright.core.expressions import Expr, Expression, Test
 from loopwright.core.faults import Fault
 from loopwright.core.text import suggest
 
@@ -56,9 +58,36 @@ class TaskConfig(Section):
     """Write the safe values and stop when this many scans in a row each follow a missed slot."""
 
 
+def _edit(value: object) -> str | dict[str, Any]:
+    if not (value and isinstance(value, str | dict)):
+        raise ValueError(f"expected a file, or edits such as {{blocks.TIC1.kp: 3}}, found {describe(value)}")
+    return value
+
+
+Edit = Annotated[str | dict[str, Any], PlainValidator(_edit), WithJsonSchema({"type": ["string", "object"]})]
+
+
+class DiskTrouble(Section):
+    full: PositiveDuration | None = None
+    """For this long, nothing can be written to the disk."""
+    slow: PositiveDuration | None = None
+    """For this long, no transaction of the store ends."""
+
+    def problems(self) -> Iterator[ConfigError]:
+        if (self.full is None) == (self.slow is None):
+            yield ConfigError("give either full or slow, as in {full: 30s}")
+
+
+PC_UPSETS: Final = ("stop", "crash", "reload", "backup", "restore", "overrun", "disk")
+"""The keys of an event that happen to the controller's PC."""
+INTERRUPTIONS: Final = ("outage", "power_cycle", "sensor")
+"""Those that happen to a device or an input for a time."""
+
+
 class EventConfig(Section):
     at: Duration
-    """When. It takes effect in the first scan of the fastest task at or after this time."""
+    """When. An upset comes at exactly this time. Anything else takes effect in the first scan of the fastest
+    task at or after it."""
     set: dict[str, Any] = Field(default_factory=dict)
     """Values for ports, parameters, model inputs and tags that nothing else writes."""
     reset: Text | None = None
@@ -73,12 +102,44 @@ class EventConfig(Section):
     """For each alarm, how long to shelve it for; 0 takes it off the shelf."""
     fault: dict[str, Fault] = Field(default_factory=dict)
     """Faults for tags and devices. Each replaces the last for that name, so `{}` mends it."""
+    stop: PositiveDuration | None = None
+    """The controller is stopped cleanly, and started again after this long."""
+    crash: PositiveDuration | None = None
+    """The PC dies, and is started again after this long. Nothing is written, and what was not stored is
+    lost."""
+    reload: Edit | None = None
+    """Another plant file to reload, or edits of this one, as in `{blocks.TIC1.kp: 3}`. `null` removes a
+    key."""
+    backup: Switch = False
+    """Take the backup that the next `restore` puts back. The default is one from the start."""
+    restore: PositiveDuration | None = None
+    """The controller is stopped, the backup is restored, and it is started again after this long."""
+    overrun: PositiveDuration | None = None
+    """The PC stands still for this long."""
+    disk: DiskTrouble | None = None
+    """Trouble with the disk that holds the state directory."""
+    outage: dict[str, PositiveDuration] = Field(default_factory=dict)
+    """For each device, how long it is silent for. It keeps its outputs."""
+    power_cycle: dict[str, PositiveDuration] = Field(default_factory=dict)
+    """For each device, how long it is without power for. It is silent, and its outputs drop to zero."""
+    sensor: dict[str, PositiveDuration] = Field(default_factory=dict)
+    """For each input, how long its wire is broken for."""
     refused: Switch = False
     """The event is expected to be refused. Otherwise a refusal fails the scenario."""
 
+    @property
+    def upsets(self) -> list[str]:
+        return [key for key in (*PC_UPSETS, *INTERRUPTIONS) if getattr(self, key)]
+
     def problems(self) -> Iterator[ConfigError]:
-        if not (self.set or self.reset or self.ack or self.force or self.bypass or self.shelve or self.fault):
-            yield ConfigError("the event does nothing; add set, reset, ack, force, bypass, shelve or fault")
+        orders = (self.set, self.reset, self.ack, self.force, self.bypass, self.shelve, self.fault)
+        if not (any(orders) or self.upsets):
+            yield ConfigError(
+                "the event does nothing; add set, reset, ack, force, bypass, shelve or fault, "
+                "or an upset such as stop or outage"
+            )
+        if len(ends := [key for key in ("stop", "crash", "restore") if getattr(self, key)]) > 1:
+            yield ConfigError(f"it cannot come at once with {ends[0]}; give it an event of its own", ends[1])
 
 
 class Window(Section):
@@ -109,6 +170,69 @@ class ExpectConfig(Window):
             yield ConfigError("an expectation makes one test; give one of always, never and eventually")
         yield from super().problems()
 
+
+class InvariantConfig(Section):
+    description: Text = ""
+    """Why it must hold."""
+    always: Test | None = None
+    """True at every sample. A bad value breaks it."""
+    never: Test | None = None
+    """False at every sample. A bad value breaks it."""
+    tolerated: Duration = Field(default=0.0, alias="for")
+    """How long a breach may last."""
+
+    @property
+    def test(self) -> tuple[str, Expression]:
+        expression = self.always or self.never
+        assert expression is not None
+        return "always" if self.always else "never", expression
+
+    def problems(self) -> Iterator[ConfigError]:
+        if (self.always is None) == (self.never is None):
+            yield ConfigError("an invariant makes one test; give either always or never")
+
+
+BUILT_IN_INVARIANTS: Final = (
+    "moves-are-traced",
+    "trips-are-written",
+    "stops-hold",
+    "nothing-restarts",
+    "no-late-orders",
+    "starts-are-permitted",
+    "good-means-good",
+    "stored-means-stored",
+    "edits-are-local",
+    "control-returns",
+    "shown-is-true",
+)
+
+
+def _built_in(value: object) -> tuple[str, ...]:
+    if isinstance(value, bool):
+        return BUILT_IN_INVARIANTS * value
+    if not isinstance(value, list):
+        raise ValueError(f"expected true, false or a list of names, found {describe(value)}")
+    for name in value:
+        if name not in BUILT_IN_INVARIANTS:
+            remedy = suggest(str(name), BUILT_IN_INVARIANTS)
+            raise ValueError(f"there is no built-in invariant {describe(name)}; {remedy}")
+    return tuple(value)
+
+
+def _time_of_day(value: object) -> float:
+    try:
+        moment = datetime.fromisoformat(value if isinstance(value, str) else "")
+    except ValueError:
+        raise ValueError(f'{describe(value)} is no date and time; write it as "2026-03-28 23:50"') from None
+    if not 1971 <= moment.year < 3000:
+        raise ValueError(f"the year {moment.year} is out of range; give one from 1971 to 2999")
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+BuiltIn = Annotated[
+    tuple[str, ...], PlainValidator(_built_in), WithJsonSchema({"type": ["boolean", "array"]})
+]
+TimeOfDay = Annotated[float, PlainValidator(_time_of_day), WithJsonSchema({"type": "string"})]
 
 Figure = Literal[
     "iae", "ise", "peak_error", "mean_error", "overshoot", "settling", "output_travel",
@@ -165,6 +289,10 @@ class ScenarioConfig(Section):
     """In `sim`, the time between recorded rows. The default is a row for each scan."""
     seed: Whole = 0
     """It settles the injected noise and spikes."""
+    start: TimeOfDay | None = None
+    """What the PC's clock says at 0s, as in `"2026-03-28 23:50"`. It is in UTC unless it gives an offset."""
+    built_in_invariants: BuiltIn = ()
+    """`true` judges all of Loopwright's own invariants too. A list of their names judges only those."""
     events: list[EventConfig] = Field(default_factory=list)
     """What happens."""
     expect: list[ExpectConfig] = Field(default_factory=list)
@@ -218,6 +346,10 @@ class Header(Section):
     """Conditions that the operator must hear of."""
     models: dict[str, Any] | None = None
     """The simulated plant, for `sim`, `plant` and `hil`."""
+    habits: dict[str, Any] | None = None
+    """How each emulated device, or each of its outputs, behaves."""
+    invariants: dict[str, Any] | None = None
+    """What must hold in every scenario, and under `stress`."""
     scenarios: dict[str, Any] | None = None
     """Tests to run against the models."""
     services: dict[str, Any] | None = None

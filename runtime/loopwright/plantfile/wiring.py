@@ -8,7 +8,7 @@ from loopwright.core.block import Block
 from loopwright.core.component import Component
 from loopwright.core.config import ConfigError, Path
 from loopwright.core.events import Level
-from loopwright.core.expressions import Expression, Formula, Reference
+from loopwright.core.expressions import Expression, Formula, Reference, actual_tag
 from loopwright.core.model import Model
 from loopwright.core.signals import BAD, GOOD, HUGE, Feedback, Kind, Port, Signal
 from loopwright.plantfile.entries import Entry, reference
@@ -36,6 +36,8 @@ class Wiring:
         self.is_overridden: Callable[[str], bool] = lambda tag: False
         self.parameters: dict[str, Signal] = {}
         """Only those that something reads."""
+        self.actual: dict[str, Signal] = {}
+        """What is really so at each tag. Only a simulation knows that."""
         self.previous: dict[str, dict[str, tuple[Signal, Signal]]] = {task: {} for task in tasks}
         """For each task, the signals that it reads through `previous()`: each source and its copy."""
         self.feedback: dict[str, Feedback] = {}
@@ -98,6 +100,8 @@ class Wiring:
         """A signal or parameter. Raises ValueError for a parameter that is no single value."""
         if name in self.signals:
             return self.signals[name]
+        if tag := actual_tag(name):
+            return self.actual.setdefault(tag, Signal(name, self.signals[tag].port))
         if name not in self.parameters:
             parameter = self.layout.parameter(name)
             if parameter is None:

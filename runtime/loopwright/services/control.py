@@ -5,7 +5,6 @@ import contextlib
 import math
 import os
 import signal
-import time
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +13,7 @@ from pathlib import Path
 from typing import Any, Final
 
 from loopwright.blocks.loop import Loop
+from loopwright.core import clock
 from loopwright.core.component import Refused
 from loopwright.core.device import Device
 from loopwright.core.durations import NS, format_duration, to_ns
@@ -93,7 +93,11 @@ def stop_on_signals(stop: Callable[[Stop], object]) -> None:
 
 
 class Control:
-    """One run. `past` is what the store remembers, or None for a first start."""
+    """One run. `past` is what the store remembers, or None for a first start.
+
+    All that ties it to real processes and devices is in `_make_service`, `_claim_process`, `_open_devices`
+    and `devices_for`, which a simulation replaces.
+    """
 
     def __init__(self, plant: Plant, options: Options, directory: Path, past: Recollection | None) -> None:
         self._options, self._directory, self._past = options, directory.absolute(), past
@@ -115,7 +119,7 @@ class Control:
         self._troubles: dict[str, str | None] = {}
         self._had_services = False
 
-        self._service = service = ServiceHost(self._setup(), options.real_time.cpu)
+        self._service = service = self._make_service(self._setup())
         self._keeper = Keeper(directory, service)
         self._publisher = Publisher(service, self._keeper, self._player, every_scan=options.csv is not None)
         self._bump_watch = BumpWatch(self._publisher.submit)
@@ -127,6 +131,19 @@ class Control:
             self._begin_again,
             self._look_after,
         )
+
+    def _make_service(self, setup: Setup) -> ServiceHost:
+        return ServiceHost(setup, self._options.real_time.cpu)
+
+    def _claim_process(self, stack: contextlib.AsyncExitStack) -> None:
+        """Take its signals, and whatever is printed."""
+        stop_on_signals(self._stop)
+        # Suspended, it would leave its outputs on and watch nothing.
+        refusal = partial(self._report, "warning", "runtime", "it cannot be suspended; Ctrl-C stops it")
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTSTP, refusal)
+        stray = Lines(partial(self._report, "warning", "python"))
+        stack.enter_context(contextlib.redirect_stdout(stray))
+        stack.enter_context(contextlib.redirect_stderr(stray))
 
     def _title(self) -> str:
         plant, simulated = self.memory.controller.plant, self._options.simulated
@@ -180,18 +197,11 @@ class Control:
     async def run(self) -> Result:
         """Until something stops it. Raises DeviceError if the rig cannot start."""
         options, player, service = self._options, self._player, self._service
-        stop_on_signals(self._stop)
         self._stopping.add_done_callback(lambda _: last_run.recall_trips(self.memory.controller, self._past))
-        # Suspended, it would leave its outputs on and watch nothing.
-        refusal = partial(self._report, "warning", "runtime", "it cannot be suspended; Ctrl-C stops it")
-        asyncio.get_running_loop().add_signal_handler(signal.SIGTSTP, refusal)
-
         async with contextlib.AsyncExitStack() as stack:
-            stray = Lines(partial(self._report, "warning", "python"))
-            stack.enter_context(contextlib.redirect_stdout(stray))
-            stack.enter_context(contextlib.redirect_stderr(stray))
+            self._claim_process(stack)
             await service.start()
-            stack.push_async_callback(service.close, lambda: self._keeper.flush(time.monotonic()))
+            stack.push_async_callback(service.close, lambda: self._keeper.flush(clock.monotonic()))
             for warning in options.warnings:
                 self._report("warning", f"{warning.file}:{warning.line}", warning.message)
             devices = await self._open_devices(stack)
@@ -254,7 +264,7 @@ class Control:
             if self._player:
                 rig.on_refusal = self._player.refused_by_plant
             if mixed:
-                self._publisher.after_scan = rig.scanned
+                self._publisher.after_scan = lambda task, outcome: rig.scanned()
             await rig.open(options.scenario.name if options.scenario else None, options.real_time.cpu)
             devices = rig.devices_of(controller.plant)
         for name, device in devices.items():
@@ -266,16 +276,19 @@ class Control:
             )
         return devices
 
+    def _start_afresh(self, samples: Sequence[Sample]) -> None:
+        self.memory.controller.start(samples)
+
     def _begin(self, runtime: Runtime, samples: Sequence[Sample]) -> None:
         if self._past is None:
-            self.memory.controller.start(samples)
+            self._start_afresh(samples)
         else:
             warm_start(self.memory, samples, self._past)
             restored.restrain(self.memory.controller, self._restrained)
         self._runtime, self._past = runtime, None
         self._publisher.watch(self.memory)
         self._publisher.snapshot()
-        self._keeper.flush(time.monotonic())
+        self._keeper.flush(clock.monotonic())
 
     def _started(self, epoch_ns: int) -> None:
         plant = self.memory.controller.plant
@@ -298,7 +311,7 @@ class Control:
         self._reloader.cancel()
 
     def _look_after(self) -> None:
-        now = time.monotonic()
+        now = clock.monotonic()
         self._keeper.flush(now)
         overdue = self._keeper.overdue(now)
         if self._runtime is None:
@@ -378,7 +391,7 @@ class Control:
     def devices_for(self, plant: Plant) -> dict[str, Device[Any]]:
         devices = self._rig.devices_of(plant) if self._rig else plant.layout.devices
         needed = self._player.needs() if self._player else ()
-        if lacking := [name for name in needed if not plant.layout.exists(name)]:
+        if lacking := [name for name in needed if not plant.layout.can_be_tested(name)]:
             raise Refused(f"the scenario that is playing reads {min(lacking)}, which the new file lacks")
         return devices
 

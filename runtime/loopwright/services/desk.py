@@ -11,11 +11,11 @@ import os
 import pwd
 import socket
 import struct
-import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Final
 
+from loopwright.core import clock
 from loopwright.services.messages import Request, Setup
 from loopwright.services.state import socket_path
 
@@ -41,7 +41,7 @@ class Desk:
         self._unstored: dict[int, tuple[int, Body]] = {}  # each request's batch and answer
         self._clients: set[asyncio.Task[Any]] = set()
         self._server: asyncio.Server | None = None
-        self._reloading = False
+        self.is_reloading = False
         self._trouble: str | None = None
 
     async def ask(self, body: Body, who: str, role: str) -> Body:
@@ -49,26 +49,27 @@ class Desk:
         body = body | {"who": who, "role": role}
         if body.get("do") != "reload":
             return await self._pass_on(body, self.setup.patience)
-        if self._reloading:
+        if self.is_reloading:
             return refusal("another reload is under way")
         if role != "engineer":
             return await self._pass_on({"do": "reload", "who": who, "role": role}, self.setup.patience)
-        self._reloading = True
+        self.is_reloading = True
         try:
-            # Imported here, because most runs never need the plant-file checks in this process.
-            from loopwright.services.edits import read_edit
-
             file = str(body.get("file") or self.setup.file)
             try:
-                edit = await asyncio.wait_for(
-                    asyncio.to_thread(read_edit, file, self.setup), _RELOAD_PATIENCE
-                )
+                edit = await asyncio.wait_for(asyncio.to_thread(self.read_edit, file), _RELOAD_PATIENCE)
             except TimeoutError:
                 edit = {"problems": [f"{file} could not be read and checked in {_RELOAD_PATIENCE:g} s"]}
             request = {"do": "reload", "who": who, "role": role, "dry_run": bool(body.get("dry_run"))}
             return await self._pass_on(request | edit, _RELOAD_PATIENCE)
         finally:
-            self._reloading = False
+            self.is_reloading = False
+
+    def read_edit(self, file: str) -> Body:
+        # Imported here, because most runs never need the plant-file checks in this process.
+        from loopwright.services.edits import read_edit
+
+        return read_edit(file, self.setup)
 
     async def _pass_on(self, body: Body, patience: float) -> Body:
         self._count += 1
@@ -76,7 +77,7 @@ class Desk:
         answered: asyncio.Future[Body] = asyncio.get_running_loop().create_future()
         self._waiting[number] = answered
         try:
-            if not self._send(Request(number, time.monotonic() + patience, body)):
+            if not self._send(Request(number, clock.monotonic() + patience, body)):
                 return refusal("the control process is not taking requests")
             await asyncio.wait([answered], timeout=patience + _STORE_PATIENCE)
             if answered.done():

@@ -7,12 +7,12 @@ from typing import Any, Final
 
 from loopwright.core.service import Keys
 from loopwright.core.text import show_value
-from loopwright.plantfile.plant import Plant, load_for
+from loopwright.plantfile.plant import SIMULATION_ONLY, Plant, load_for
 from loopwright.plantfile.problems import PlantFileError
 from loopwright.plantfile.services import services_for
 from loopwright.services.messages import Setup
 
-_NAMED: Final = ("tasks", "devices", "blocks", "interlocks", "alarms", "models", "scenarios", "services")
+_NAMED: Final = ("tasks", "devices", "blocks", "interlocks", "alarms", *SIMULATION_ONLY, "services")
 
 
 def read_edit(file: str, setup: Setup) -> dict[str, Any]:

@@ -41,7 +41,10 @@ class RigHost:
         """The rig goes on with the models and the emulators that it started with."""
         signals = controller.signals
         self._real = [signals[name] for name in real_sources(self._plant, self._devices) if name in signals]
-        self._mirror = [signals.get(name) for name in rig_process.mirrored_signals(self._plant)]
+        self._mirror = [
+            controller.wiring.signal(name) if controller.plant.layout.can_be_tested(name) else None
+            for name in rig_process.mirrored_signals(self._plant)
+        ]
 
     async def open(self, scenario: str | None, control_cpu: int | None) -> None:
         self._child = await Child.spawn(rig_process.__name__, self._hear, control_cpu)

@@ -12,7 +12,7 @@ from loopwright.services.channel import Child
 from loopwright.services.messages import Ping, Setup
 
 _MODULE: Final = "loopwright.services.process"
-_WATCH_EVERY: Final = 0.1
+WATCH_EVERY: Final = 0.1
 _FROZEN_AFTER: Final = 5.0
 _START_PATIENCE: Final = 15.0
 _LONGEST_BACK_OFF: Final = 30.0
@@ -62,12 +62,12 @@ class ServiceHost:
     async def _spawn(self) -> None:
         self._child = await Child.spawn(_MODULE, self._hear, self._control_cpu)
         self._child.channel.send(self._setup)
-        self._silent = -round((_START_PATIENCE - _FROZEN_AFTER) / _WATCH_EVERY)
+        self._silent = -round((_START_PATIENCE - _FROZEN_AFTER) / WATCH_EVERY)
 
     async def _pause(self, seconds: float) -> bool:
         """Gives whether to carry on."""
-        for _ in range(max(round(seconds / _WATCH_EVERY), 1)):
-            if await wait_for_event(self._closing, _WATCH_EVERY):
+        for _ in range(max(round(seconds / WATCH_EVERY), 1)):
+            if await wait_for_event(self._closing, WATCH_EVERY):
                 return False
             self.on_watch()
         return True
@@ -98,12 +98,12 @@ class ServiceHost:
     async def _until_lost(self) -> bool:
         """Gives True when the service process is dead or frozen, and False when the run is closing."""
         # Looks are counted, not seconds, so that a stall of this process is not blamed on that one.
-        while await self._pause(_WATCH_EVERY):
+        while await self._pause(WATCH_EVERY):
             self._silent += 1
             if (
                 self._child is None
                 or self._child.channel.closed.is_set()
-                or self._silent * _WATCH_EVERY > _FROZEN_AFTER
+                or self._silent * WATCH_EVERY > _FROZEN_AFTER
             ):
                 return True
             if self._silent % 5 == 0:

@@ -5,7 +5,8 @@ import xml.etree.ElementTree as xml
 from collections.abc import Iterable
 from pathlib import Path
 
-from loopwright.engine.scenario import Check, Verdict
+from loopwright.engine.expectations import Check
+from loopwright.engine.scenario import Verdict
 
 
 def write_junit(path: Path, plant: str, verdicts: Iterable[Verdict]) -> None:

@@ -1,17 +1,16 @@
 """The control process's side of the store: it sends events and records until they are known to be stored."""
 
 import asyncio
-import time
 from collections import deque
 from collections.abc import Iterable
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
+from loopwright.core import clock
 from loopwright.core.events import Event, Level
 from loopwright.engine.memory import ALARMS, OUTPUTS, Memory
 from loopwright.services.host import ServiceHost
-from loopwright.services.messages import RUN, Batch, Notice
+from loopwright.services.messages import RUN, Batch, Notice, code_version
 from loopwright.services.storage.store import distrust
 
 _KEPT_NOTICES: Final = 5000
@@ -46,7 +45,6 @@ class Keeper:
         self._complete = self._distrusted = False
         self._turn = self._turned = self._flushed = 0.0
         self._waiting_since: float | None = None  # for something that matters to be sent
-        self._version = version("loopwright")
         self.left_safe = False
         self.time = 0.0
         """The plant time of the latest scan."""
@@ -69,7 +67,7 @@ class Keeper:
         self._count += 1
         self._lost += len(self._notices) == _KEPT_NOTICES
         brief = event._replace(message=event.message[:10_000])
-        self._notices.append(Notice(self._count, time.time(), *brief[:6]))
+        self._notices.append(Notice(self._count, clock.wall(), *brief[:6]))
 
     def touch(self, names: Iterable[str]) -> None:
         """These signals, blocks or alarms have changed in a way that must not be lost."""
@@ -79,7 +77,7 @@ class Keeper:
         self._matter()
 
     def _matter(self) -> None:
-        self._waiting_since = self._waiting_since or time.monotonic()
+        self._waiting_since = self._waiting_since or clock.monotonic()
 
     def answer(self, request: int, body: dict[str, Any]) -> None:
         self._answers.append((request, body))
@@ -95,9 +93,9 @@ class Keeper:
 
     def _take(self, name: str) -> None:
         assert self._memory is not None
-        started = time.thread_time()
+        started = clock.cpu_seconds()
         self._records[name] = self._memory.record(name, dynamic=name not in self._heavy)
-        if time.thread_time() - started > _SLOWEST_RECORD:
+        if clock.cpu_seconds() - started > _SLOWEST_RECORD:
             self._heavy.add(name)
 
     def flush(self, now: float) -> None:
@@ -110,7 +108,7 @@ class Keeper:
             for name in self._memory.names if self._complete else self._urgent:
                 self._take(name)
             self._records[RUN] = {
-                "version": self._version,
+                "version": code_version(),
                 "plant": self._memory.controller.plant.name,
                 "left_safe": self.left_safe,
             }
@@ -123,7 +121,7 @@ class Keeper:
             _Sent(self._batches, self._waiting_since or now, self._waiting_since is not None, notices)
         )
         self._service.send(
-            Batch(self._batches, time.time(), notices, self._records, self._complete, self._answers)
+            Batch(self._batches, clock.wall(), notices, self._records, self._complete, self._answers)
         )
         self._records, self._answers, self._urgent, self._complete = {}, [], set(), False
         self._flushed, self._waiting_since = now, None

@@ -1,6 +1,8 @@
 """What the control process and the service process tell each other."""
 
+import functools
 from collections.abc import Mapping, Sequence
+from importlib.metadata import version
 from typing import Any, Final, Literal, NamedTuple
 
 from loopwright.core.events import Change, Level
@@ -9,6 +11,12 @@ from loopwright.plantfile.source import Source
 
 RUN: Final = ":run"
 """The record of the run itself: the version of the code, and whether it has left its outputs safe."""
+
+
+@functools.cache
+def code_version() -> str:
+    return version("loopwright")
+
 
 # From the control process
 

@@ -13,7 +13,8 @@ from loopwright.engine import linux
 from loopwright.services import state
 from loopwright.services.channel import Channel, inherited_end
 from loopwright.services.desk import Desk
-from loopwright.services.messages import Answer, Batch, Flight, Health, Ping, Row, Setup, Stored, WantStart
+from loopwright.services.messages import Answer, Batch, Flight, Health, Ping, Row, Setup, WantStart
+from loopwright.services.receipts import Receipts
 from loopwright.services.records import LiveCsv
 from loopwright.services.storage.archive import Archive
 from loopwright.services.storage.store import Store, distrust
@@ -35,6 +36,7 @@ class Services:
         self._terminal = Terminal(setup)
         self._csv = LiveCsv(setup.csv, setup.names, self._terminal.complain) if setup.csv else None
         self.desk = Desk(setup, channel.send)
+        self._receipts = Receipts(self.desk, channel.send)
         self._store, self._archive = (
             Store(directory, setup.run, setup.limits.keep),
             Archive(directory, setup.columns, setup.limits),
@@ -42,7 +44,6 @@ class Services:
         self._store_writer = Writer(self._store, 0.0, self._store_committed)
         self._archive_writer = Writer(self._archive, _ARCHIVE_EVERY, self._archive_committed)
         self._gap = False
-        self._troubles: dict[str, str | None] = {}
         self._roster: Roster | None = None
         self._journalled_in: deque[int] = deque(
             maxlen=1000
@@ -121,7 +122,7 @@ class Services:
         self._soon(self._stored, self._store.number, trouble)
 
     def _archive_committed(self, trouble: str | None) -> None:
-        self._soon(self._tell_health, "archive", trouble)
+        self._soon(self._receipts.tell_health, "archive", trouble)
         if trouble is None and self._archive.wants_start:
             self._soon(self._channel.send, WantStart())
 
@@ -130,19 +131,12 @@ class Services:
             self._loop.call_soon_threadsafe(*call)
 
     def _stored(self, number: int, trouble: str | None) -> None:
-        self._tell_health("store", trouble)
-        self.desk.stored(number, trouble)
+        self._receipts.committed(number, trouble)
         if trouble is None:
-            self._channel.send(Stored(number))
             while self._journalled_in and self._journalled_in[0] <= number:
                 self._journalled_in.popleft()
                 if self._roster:
                     self._roster.station.hear_journal()
-
-    def _tell_health(self, part: str, trouble: str | None) -> None:
-        if self._troubles.get(part, "") != trouble:
-            self._troubles[part] = trouble
-            self._channel.send(Health(part, trouble))
 
     async def close(self) -> bool:
         """Gives whether the store, and every row of the CSV file, were written."""

@@ -1,11 +1,11 @@
 """The executor's observer: it gives the scans their commands, and passes on all that they produce."""
 
 import asyncio
-import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import Final, NamedTuple
 
+from loopwright.core import clock
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.signals import Kind
 from loopwright.engine import garbage
@@ -50,7 +50,7 @@ class Publisher:
         self._resting: list[bool] = []
         self.time_ns = -1
         self.lost_samples = False
-        self.after_scan: Callable[[], None] = lambda: None
+        self.after_scan: Callable[[str, Outcome], None] = lambda task, outcome: None
 
     def watch(self, memory: Memory) -> None:
         """The controller has started, or has taken over."""
@@ -67,7 +67,7 @@ class Publisher:
     def reloaded(self, memory: Memory, time_ns: int, samples: Sequence[Sample]) -> None:
         self.watch(memory)
         if self._recording:
-            self._recorder.reload(time.time(), memory.controller.plant, time_ns, samples)
+            self._recorder.reload(clock.wall(), memory.controller.plant, time_ns, samples)
 
     def want_snapshot(self, *, gap: bool) -> None:
         self._next_snapshot = 0.0
@@ -98,7 +98,7 @@ class Publisher:
         self._scripted = len(scripted)
         if not (self._waiting or self._troubles):
             return scripted
-        now = time.monotonic()
+        now = clock.monotonic()
         while self._waiting and len(self._issued) < _MOST_IN_A_SCAN:
             asked = self._waiting.popleft()
             if now < asked.expires:
@@ -116,7 +116,7 @@ class Publisher:
         self._missed[task] += slots
 
     def scanned(self, task: str, time_ns: int, outcome: Outcome) -> None:
-        keeper, now, wall = self._keeper, time.monotonic(), time.time()
+        keeper, now, wall = self._keeper, clock.monotonic(), clock.wall()
         if time_ns > self.time_ns:
             self.time_ns, keeper.time = time_ns, time_ns / NS
             self._scans_due = sum(time_ns % period == 0 for period in self._periods)
@@ -138,7 +138,7 @@ class Publisher:
                 keeper.report("warning", name, f"overrun: {slots} scan(s) skipped")
             self._missed.clear()
         self._loop.call_soon(self._between_scans)
-        self.after_scan()
+        self.after_scan(task, outcome)
         for_history = self.time_ns >= self._next_history_ns and (
             self._scans_due <= 0 or self.time_ns >= self._next_history_ns + self._periods[0]
         )
@@ -160,7 +160,7 @@ class Publisher:
 
     def _between_scans(self) -> None:
         """What the scan's outputs need not wait for."""
-        now = time.monotonic()
+        now = clock.monotonic()
         self._keeper.go_round(now)
         self._keeper.flush(now)
         if now >= self._next_snapshot:
@@ -169,11 +169,11 @@ class Publisher:
 
     def snapshot(self) -> None:
         if self._service.can_send():
-            started = time.monotonic()
-            self._recorder.start(time.time(), self.controller, follows=self._recording)
+            started = clock.monotonic()
+            self._recorder.start(clock.wall(), self.controller, follows=self._recording)
             self._recording = True
             self._next_snapshot = started + max(
-                _SNAPSHOT_EVERY, (time.monotonic() - started) / _SNAPSHOT_SHARE
+                _SNAPSHOT_EVERY, (clock.monotonic() - started) / _SNAPSHOT_SHARE
             )
 
     def _journal(self, outcome: Outcome) -> None:
@@ -206,12 +206,12 @@ class Publisher:
 
     def publish(self, *, for_history: bool) -> None:
         signals, send = self._signals, self._service.send
-        self._next_row = time.monotonic() + _SHOW_EVERY
+        self._next_row = clock.monotonic() + _SHOW_EVERY
         if self.time_ns - self._next_history_ns > _STALL * max(self._history_ns, self._periods[0]):
             self._history_follows = False
         values, qualities = [one.value for one in signals], bytes([one.quality for one in signals])
         if sent := send(
-            Row(self.time_ns / NS, values, qualities, time.time(), for_history, self._history_follows)
+            Row(self.time_ns / NS, values, qualities, clock.wall(), for_history, self._history_follows)
         ):
             if self._dropped:
                 self._keeper.report("warning", "service", f"gap: {self._dropped} samples were dropped")

@@ -124,7 +124,7 @@ async def _prepare(old: Memory, edit: Mapping[str, Any]) -> tuple[Handover, list
     def build() -> tuple[Handover, list[str]]:
         before = old.controller.plant
         try:
-            plant = Plant.of(edit["source"], edit["document"])
+            plant = Plant.of(edit["source"], edit["document"], before.types)
             _check_lines(before, plant)
             return Handover(old, Memory(Controller(plant))), differences(before, plant)
         except PlantFileError as error:

@@ -17,7 +17,10 @@ from loopwright.services.channel import Channel, inherited_end
 
 
 def mirrored_signals(plant: Plant) -> list[str]:
-    return [name for name in plant.layout.signals if plant.layout.is_simulated(name)]
+    """Those that only the rig knows: the models' ports, and what is really so at each tag."""
+    layout = plant.layout
+    actual = (f"actual({name})" for name in layout.signals if layout.is_tag(name))
+    return [*filter(layout.is_simulated, layout.signals), *actual]
 
 
 async def _serve() -> None:
@@ -60,7 +63,7 @@ async def _run_rig(channel: Channel, inbox: "asyncio.Queue[Any]", built: Callabl
         plant = Plant.of(source)
         built(rig := Rig(plant, devices, plant.scenarios[scenario] if scenario else None, PRIVATE))
         rig.on_refusal = lambda at_ns, reason: channel.send(("refused", at_ns, reason))
-        mirrored = [rig.signals[name] for name in mirrored_signals(plant)]
+        mirrored = [rig.wiring.signal(name) for name in mirrored_signals(plant)]
 
         def mirror() -> None:
             samples = [(signal.value, int(signal.quality)) for signal in mirrored]

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Final
 
+from loopwright.services.disk import sync_directory, sync_file
+
 _TEMPORARY: Final = "loopwright-sim-"
 _FILES_PATIENCE: Final = 9.0
 _GLANCE: Final = 0.25  # `holder` has the lock for an instant, which must not pass for a runtime
@@ -59,14 +61,6 @@ def _use_of(directory: Path) -> str:
     return marker.read_text(encoding="utf-8", errors="replace").strip() if marker.exists() else ""
 
 
-def sync_directory(directory: Path) -> None:
-    descriptor = os.open(directory, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
 def give_to_owner(descriptor: int, directory: Path) -> None:
     """What root makes in a service's directory must stay usable by the service."""
     with contextlib.suppress(PermissionError):
@@ -81,7 +75,7 @@ def write_whole(path: Path, data: bytes, mode: int = 0o640) -> None:
         give_to_owner(stream.fileno(), path.parent)
         stream.write(data)
         stream.flush()
-        os.fsync(stream.fileno())
+        sync_file(stream.fileno())
     draft.replace(path)
     sync_directory(path.parent)
 

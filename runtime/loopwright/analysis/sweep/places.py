@@ -1,8 +1,6 @@
 """Naming a value in a plant file, and putting another in its place."""
 
-import copy
 import re
-from collections.abc import Sequence
 from typing import Any, Final
 
 from loopwright.core.config import Path
@@ -51,12 +49,3 @@ def find(plant: Plant, scenario: str, name: str) -> tuple[Path, Any]:
         path.append(key)
         node = node[key] if isinstance(node, list) else (node or {}).get(key)
     return tuple(path), node
-
-
-def replaced(node: Any, path: Sequence[Any], value: object) -> Any:
-    """A copy. What a YAML alias shares with that place keeps its own value."""
-    if not path:
-        return value
-    node = {} if node is None else copy.copy(node)
-    node[path[0]] = replaced(node[path[0]] if isinstance(node, list) else node.get(path[0]), path[1:], value)
-    return node

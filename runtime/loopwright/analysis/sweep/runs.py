@@ -11,11 +11,11 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any, Literal
 
-from loopwright.analysis.sweep.places import replaced
 from loopwright.analysis.sweep.plan import Parameter
 from loopwright.core.text import describe_failure
-from loopwright.engine.simulator import Simulation
 from loopwright.plantfile import Plant, PlantFileError
+from loopwright.plantfile.editing import replaced
+from loopwright.simulation.simulator import Simulation
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ import json
 import shutil
 import sqlite3
 import struct
-import time
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
+from loopwright.core import clock
 from loopwright.core.signals import Value
 from loopwright.services.messages import Column, Flight, Limits, Row
 from loopwright.services.state import StateError
@@ -166,11 +166,11 @@ class Archive:
 
     def _trim(self, connection: sqlite3.Connection) -> None:
         sizes = {"history": self.limits.history_size, "flight": self.limits.flight_size}
-        if time.monotonic() - self._trimmed < _TRIM_EVERY and all(
+        if clock.monotonic() - self._trimmed < _TRIM_EVERY and all(
             self._added[one] < sizes[one] / 20 for one in sizes
         ):
             return
-        self._trimmed, self._added = time.monotonic(), dict.fromkeys(sizes, 0)
+        self._trimmed, self._added = clock.monotonic(), dict.fromkeys(sizes, 0)
         for table, opens in (("history", "1"), ("flight", "opens")):
             rows = connection.execute(
                 f"SELECT id, last, size, {opens} FROM {table} INDEXED BY {table}_span ORDER BY id"
@@ -178,7 +178,7 @@ class Archive:
             (room,) = connection.execute(
                 f"SELECT total(size) FROM {table} INDEXED BY {table}_span"
             ).fetchone()
-            oldest, keep_from = time.time() - self.limits.keep, None
+            oldest, keep_from = clock.wall() - self.limits.keep, None
             for number, last, size, may_be_first in rows:
                 keep_from = number if may_be_first else keep_from
                 if may_be_first and room <= 0.9 * sizes[table] and last >= oldest:

@@ -14,13 +14,14 @@ import time
 import zipfile
 import zlib
 from collections.abc import Iterator
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, BinaryIO, Final
 
+from loopwright.core import clock
 from loopwright.services import restored, state
-from loopwright.services.messages import RUN
-from loopwright.services.state import StateError, sync_directory
+from loopwright.services.disk import sync_directory, sync_file
+from loopwright.services.messages import RUN, code_version
+from loopwright.services.state import StateError
 from loopwright.services.storage import store
 from loopwright.services.storage.archive import ARCHIVE
 from loopwright.services.storage.database import Damaged, transaction
@@ -61,8 +62,8 @@ def back_up(directory: Path, out: Path) -> dict[str, Any]:
                 "format": _FORMAT,
                 "plant": _plant_in(scratch),
                 "simulation": state.is_of_simulation(directory),
-                "version": version("loopwright"),
-                "time": time.time(),
+                "version": code_version(),
+                "time": clock.wall(),
                 "files": present,
             }
             draft = scratch / "draft"
@@ -89,7 +90,7 @@ def _finish(stream: BinaryIO, mode: int) -> None:
     stream.flush()
     with contextlib.suppress(PermissionError):  # a memory stick may have no modes
         os.fchmod(stream.fileno(), mode)
-    os.fsync(stream.fileno())
+    sync_file(stream.fileno())
 
 
 def _need_room(folder: Path, size: int) -> None:

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
 
-from loopwright.services.state import StateError, holder, sync_directory
+from loopwright.services.disk import connect, sync_directory
+from loopwright.services.state import StateError, holder
 
 _MAGIC: Final = b"SQLite format 3\0"
 _VERSION_AT: Final = slice(60, 64)
@@ -94,14 +95,14 @@ class Database:
     def _connect(self, path: Path) -> sqlite3.Connection:
         if self.check_format(path.parent) == 0:
             raise Damaged("it is not a Loopwright database")
-        return sqlite3.connect(path, timeout=_PATIENCE, isolation_level=None)
+        return connect(path, _PATIENCE)
 
     def _create(self, path: Path) -> None:
         """It appears whole or not at all, so that a file with no format is always a damaged one."""
         draft = path.with_name(f"{path.name}.new")
         for stale in (draft, *(one.with_name(f"{one.name}-journal") for one in (draft, path))):
             stale.unlink(missing_ok=True)
-        with contextlib.closing(sqlite3.connect(draft, isolation_level=None)) as connection:
+        with contextlib.closing(connect(draft, _PATIENCE)) as connection:
             connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
             self._migrate(connection)
         draft.chmod(0o640)

@@ -10,17 +10,17 @@ import json
 import math
 import os
 import sqlite3
-import time
 import zlib
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
+from loopwright.core import clock
 from loopwright.core.events import Change
-from loopwright.services.messages import RUN, Batch, Notice
-from loopwright.services.state import StateError, hold_files, sync_directory, write_whole
+from loopwright.services.disk import sync_directory
+from loopwright.services.messages import RUN, Batch, Notice, code_version
+from loopwright.services.state import StateError, hold_files, write_whole
 from loopwright.services.storage.archive import ARCHIVE
 from loopwright.services.storage.database import Damaged, Database, is_damage, transaction
 
@@ -139,8 +139,8 @@ def _find(directory: Path, plant: str) -> Found | None:
     if run is None and trusted:
         return None
     # A record is written again only when it changes, so each is as recent as the run's last sign of life.
-    age = time.time() - times.get(RUN, 0.0)
-    same_code = run is not None and run["version"] == version("loopwright")
+    age = clock.wall() - times.get(RUN, 0.0)
+    same_code = run is not None and run["version"] == code_version()
     unsure = None if trusted else "the store was failing when the plant stopped"
     return Found(
         records, dict.fromkeys(records if same_code else (), age), bool(run and run["left_safe"]), unsure
@@ -251,13 +251,13 @@ class Store:
                 for one in notices
             ),
         )
-        if time.monotonic() - self._trimmed > _TRIM_EVERY:
-            self._trimmed = time.monotonic()
+        if clock.monotonic() - self._trimmed > _TRIM_EVERY:
+            self._trimmed = clock.monotonic()
             newest = "(SELECT max(id) FROM journal)"
             oldest = f"SELECT id FROM journal ORDER BY id LIMIT {_PAGE}"
             connection.execute(f"DELETE FROM journal WHERE id <= {newest} - {_MOST_EVENTS}")
             connection.execute(
-                f"DELETE FROM journal WHERE id IN ({oldest}) AND time < ?", [time.time() - self.keep]
+                f"DELETE FROM journal WHERE id IN ({oldest}) AND time < ?", [clock.wall() - self.keep]
             )
 
     def close(self) -> None:

@@ -11,7 +11,7 @@ from typing import Any, Final, Protocol
 from loopwright.services.state import StateError
 
 _QUEUED: Final = 2000
-_RETRY_EVERY: Final = 1.0
+RETRY_EVERY: Final = 1.0
 _END: Final = object()
 
 
@@ -19,6 +19,17 @@ class File(Protocol):
     def take(self, message: Any) -> None: ...
     def commit(self) -> None: ...
     def close(self) -> None: ...
+
+
+def commit(file: File, on_commit: Callable[[str | None], None]) -> bool:
+    """Gives whether it has been written. `on_commit` gets the failure, or None."""
+    try:
+        file.commit()
+    except (sqlite3.Error, OSError, StateError) as error:
+        on_commit(getattr(error, "strerror", None) or str(error))
+        return False
+    on_commit(None)
+    return True
 
 
 class Writer:
@@ -58,7 +69,7 @@ class Writer:
                     self._file.take(message)
                     due = time.monotonic() + self._every if due is None else due
             if due is not None and (ended or time.monotonic() >= due):
-                due = None if self._commit() else time.monotonic() + _RETRY_EVERY
+                due = None if commit(self._file, self._on_commit) else time.monotonic() + RETRY_EVERY
         self._file.close()
         self._finished = due is None
 
@@ -68,12 +79,3 @@ class Writer:
             yield self._queue.get(timeout=None if until is None else max(until - time.monotonic(), 0))
             for _ in range(self._queue.qsize()):
                 yield self._queue.get_nowait()
-
-    def _commit(self) -> bool:
-        try:
-            self._file.commit()
-        except (sqlite3.Error, OSError, StateError) as error:
-            self._on_commit(getattr(error, "strerror", None) or str(error))
-            return False
-        self._on_commit(None)
-        return True
