@@ -8,13 +8,21 @@ unexport PYTHONDONTWRITEBYTECODE
 # As the command does for itself: BLAS threads that spin between tiny matrices only take the other core.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint bench docs published install wheelhouse clean
+.PHONY: demo test both-paths honesty lint bench docs published install wheelhouse clean
 
 demo: $(VENV)/.installed
 	$(BIN)/loopwright demo $(ARGS)
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest --numprocesses 4 --dist worksteal $(ARGS)
+
+# Every scenario of every example, on the fast path and on the whole runtime.
+both-paths: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -m 'slow or not slow' --numprocesses 2 tests/simulation/test_both_paths.py $(ARGS)
+
+# Saved failures, played with real processes and in virtual time. The cases mostly wait.
+honesty: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -m 'slow or not slow' --numprocesses 4 --dist worksteal tests/honesty $(ARGS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -24,7 +32,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/lint-imports
 
 # One at a time, on a machine with nothing else to do. All of them take over an hour.
-BENCH ?= scan virtual_time start latency devices lateness endurance \
+BENCH ?= scan virtual_time whole_runtime start latency devices lateness endurance \
          soak upsets crash pages crusher grinding reading batch stiction
 bench: $(VENV)/.installed-test
 	@status=0; for one in $(BENCH); do \

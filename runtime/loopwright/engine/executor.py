@@ -100,6 +100,8 @@ class Executor:
             self._tasks.append(task)
         for poller in pollers:
             poller.on_answer = self._answered
+            if self._running and poller.runs_free:
+                poller.scanning.set()
         if self._running:
             self._timer.arm(self._timer.now())
 
@@ -132,6 +134,9 @@ class Executor:
         self.epoch_ns = self._timer.now()
         for task in self._tasks:
             task.wake_ns = self.epoch_ns
+        for poller in self._pollers:
+            if poller.runs_free:
+                poller.scanning.set()
         self._running = True
         self._timer.arm(self.epoch_ns)
 

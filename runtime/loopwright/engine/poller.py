@@ -40,6 +40,8 @@ class Poller:
         device = plant.layout.devices[name]
         self.name = name
         self.runs_free = device.config.poll is not None
+        self.scanning = asyncio.Event()
+        """Set at the first scan, so that free polls keep in step with the scans."""
         self.on_answer: Callable[[], None] = lambda: None
         self.first_try, self.first_read = asyncio.Event(), asyncio.Event()
         self._driver, self._report, self._clock = driver, report, clock
@@ -155,7 +157,7 @@ class Poller:
         async with asyncio.TaskGroup() as group:
             helpers = [group.create_task(self._overtake_reads())]
             if self.runs_free:
-                helpers.append(group.create_task(self.run_free()))
+                helpers.append(group.create_task(self._run_free_from_first_scan()))
             while not self._retired:
                 await self.cycle()
                 if self._retired:
@@ -169,13 +171,16 @@ class Poller:
                 for helper in helpers:
                     helper.cancel()
 
+    async def _run_free_from_first_scan(self) -> None:
+        await self.scanning.wait()
+        await self.run_free()
+
     async def run_free(self, longest: float = math.inf) -> None:
         """A poll that falls due while the last is under way is not queued twice."""
-        loop = asyncio.get_running_loop()
-        start = loop.time()
+        start_ns = self._clock()
         while True:
-            period = min(self._poll, longest)
-            await asyncio.sleep(period - (loop.time() - start) % period)
+            period_ns = to_ns(min(self._poll, longest))
+            await asyncio.sleep((period_ns - (self._clock() - start_ns) % period_ns) / NS)
             self.poll()
 
     async def _overtake_reads(self) -> None:
