@@ -30,8 +30,7 @@ class EmulatedUnit:
         """Each sees the words of every write before they are stored. It may change them, or refuse."""
         self.unreadable: set[Place] = set()
         self.answers_after = 0.0
-        self.asked_ns = 0
-        """When a request last reached it."""
+        self.on_request: list[Callable[[], None]] = []
         self.on_power_loss: list[Callable[[], None]] = []
         self._earlier: dict[Place, deque[tuple[int, int]]] = {}  # until when reads show which old word
         self._words: dict[Place, int] = {}
@@ -80,7 +79,7 @@ class EmulatedUnit:
 
     def _shown(self, place: Place) -> int:
         earlier = self._earlier.get(place)
-        while earlier and earlier[0][0] <= self.bench.now_ns:
+        while earlier and earlier[0][0] <= self.bench.clock_ns():
             earlier.popleft()
         return earlier[0][1] if earlier else self._words[place]
 
@@ -108,7 +107,8 @@ class EmulatedUnit:
             delay = max(delay, fault.slow)
             if fault.silent or fault.exception:
                 return None if fault.silent else refuse(pdu, fault.exception or 0), delay
-        self.asked_ns = self.bench.now_ns
+        for note in self.on_request:
+            note()
         return answer(self, pdu), delay
 
     def _places(self, table: Table, address: int, count: int, existing: Container[Place]) -> list[Place]:

@@ -1,5 +1,6 @@
 """The habits of an emulated device: what it makes of a write, and what becomes of its outputs by itself."""
 
+import math
 from collections.abc import Sequence
 
 from loopwright.core.device import Output
@@ -21,16 +22,17 @@ class EmulatedHabits:
         self._points = [(one.point, unit.bench.habits(one.point.name)) for one in driven]
         self._outputs = {one.port.name: one for one in outputs}
         habits = unit.bench.habits(device)
-        self._late_ns, self._patience = to_ns(habits.shows_after), habits.fails_safe_after
-        self._failed_ns: int | None = None  # the last request before it last failed safe
+        self._late_ns, self._patience_ns = to_ns(habits.shows_after), to_ns(habits.fails_safe_after or 0.0)
+        self._fails_at_ns: float = self._patience_ns
         unit.answers_after = max(unit.answers_after, habits.answers_after)
         unit.write_gates.append(self._take)
         unit.on_power_loss.append(self._drop_to_zero)
         for point, readback, *_ in driven:
             if not unit.bench.habits(point.name).readback:
                 unit.unreadable.update((readback or point).places)
-        if self._patience:
-            unit.bench.on_advance(self._watch)
+        if self._patience_ns:
+            unit.on_request.append(self._note_request)
+            unit.bench.on_advance(lambda seconds: self._fail_safe_if_due(self._bench.now_ns + to_ns(seconds)))
 
     def _take(self, words: dict[Place, int]) -> None:
         for point, habits in self._points:
@@ -46,19 +48,22 @@ class EmulatedHabits:
                     words.update(zip(point.places, point.encode(kept), strict=True))
         if self._late_ns:
             for place in words.keys() & {place for point, _ in self._points for place in point.places}:
-                self._unit.show_until(place, self._bench.now_ns + self._late_ns)
+                self._unit.show_until(place, self._bench.clock_ns() + self._late_ns)
 
     def _drop_to_zero(self) -> None:
+        self._fails_at_ns = math.inf  # until it is next spoken to
         for point, _ in self._points:
             value = self._unit.get(point) or False
             span = self._outputs[point.name].port.range  # a live zero lies above a register of zero
             self._drive(point.name, clamp(value, *span) if span else value)
 
-    def _watch(self, seconds: float) -> None:
-        asked_ns = self._unit.asked_ns
-        alone_ns = self._bench.now_ns + to_ns(seconds) - asked_ns
-        if alone_ns > to_ns(self._patience or 0.0) and asked_ns != self._failed_ns:
-            self._failed_ns = asked_ns
+    def _note_request(self) -> None:
+        self._fail_safe_if_due(now_ns := self._bench.clock_ns())
+        self._fails_at_ns = now_ns + self._patience_ns
+
+    def _fail_safe_if_due(self, now_ns: int) -> None:
+        if now_ns > self._fails_at_ns:
+            self._fails_at_ns = math.inf
             for point, habits in self._points:
                 value = self._outputs[point.name].safe if habits.fails_to is None else habits.fails_to
                 if value is not None:
@@ -67,4 +72,4 @@ class EmulatedHabits:
 
     def _drive(self, tag: str, value: float | bool) -> None:
         is_switch = self._outputs[tag].port.kind is Kind.SWITCH
-        self._bench.write(tag, bool(value) if is_switch else float(value))
+        self._bench.drop(tag, bool(value) if is_switch else float(value))

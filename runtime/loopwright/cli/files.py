@@ -15,6 +15,7 @@ from loopwright.plantfile import PlantFileError, load
 from loopwright.plantfile.examples import examples as shipped
 from loopwright.plantfile.guards import cause_and_effect
 from loopwright.plantfile.schema import json_schema
+from loopwright.simulation.reloading import bad_reloads
 
 
 def examples(as_json: Json = False) -> None:
@@ -55,6 +56,7 @@ def check(
     """Report every error and warning in a plant file."""
     try:
         plant = load(file)
+        plant.refuse_at(bad_reloads(plant))
         problems = [*plant.warnings, *(plant.open_models(plant.wire()) if plant.data_files() else ())]
         problems += plant.warnings_at(unstable_loops(plant))
     except PlantFileError as error:

@@ -221,11 +221,17 @@ class Bench(Protocol):
     def catch_up(self) -> None:
         """Bring the models up to the present. Call it once before serving each request."""
 
+    def clock_ns(self) -> int:
+        """The plant time of a request. In virtual time it can be up to a scan later than `now_ns`."""
+
     def read(self, tag: str) -> Reading:
         """What reaches an input, or where an output stands. Bad stands for a broken wire."""
 
     def write(self, tag: str, value: float | bool) -> None:
         """Drive an output."""
+
+    def drop(self, tag: str, value: float | bool) -> None:
+        """As `write`, where the device has moved the output by itself."""
 
     def fault(self, name: str) -> Fault:
         """What the scenario has injected into this device or tag."""

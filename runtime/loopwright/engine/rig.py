@@ -10,7 +10,7 @@ from typing import Any, Final, NamedTuple
 from loopwright.core.component import Refused
 from loopwright.core.device import DeviceError
 from loopwright.core.service import LOOPBACK, is_loopback
-from loopwright.engine.scenario import plant_changes
+from loopwright.engine.scenario import PlantChange, plant_changes
 from loopwright.engine.world import ModelError, World
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.plant import Plant
@@ -54,9 +54,14 @@ class Rig(World):
         self.on_refusal: Callable[[int, str], object] = lambda at_ns, reason: None
         self._devices = [plant.layout.devices[name] for name in devices]
         self._listening, self._port = listening, listening.port
-        self._changes = plant_changes(scenario, plant.layout) if scenario else deque()
+        changes = plant_changes(scenario, plant.layout) if scenario else ()
+        self._changes = deque(sorted(changes, key=self._due_ns))
         self._error: ModelError | None = None
         self._epoch_ns: int | None = None
+
+    def _due_ns(self, change: PlantChange) -> int:
+        """As in `sim`: an upset comes at its own time, and anything else at the next scan."""
+        return change.at_ns if change.interruption else -(-change.at_ns // self.scan_ns) * self.scan_ns
 
     async def serve(self) -> dict[str, dict[str, Any]]:
         """Start the emulators. Gives, for each device, the plant-file keys that reach it."""
@@ -105,10 +110,10 @@ class Rig(World):
     def catch_up(self) -> None:
         if self._epoch_ns is None or self._error:
             return
-        now_ns, scan_ns = round((time.monotonic_ns() - self._epoch_ns) * self.speed), self.scan_ns
+        now_ns = round((time.monotonic_ns() - self._epoch_ns) * self.speed)
         try:
             self.apply()
-            while self._changes and (due_ns := -(-self._changes[0].at_ns // scan_ns) * scan_ns) <= now_ns:
+            while self._changes and (due_ns := self._due_ns(self._changes[0])) <= now_ns:
                 self.advance_to(due_ns)
                 change = self._changes.popleft()
                 try:

@@ -120,6 +120,8 @@ class Player:
             name: Meter(config, controller.wiring, slowest)
             for name, config in measures_of(scenario, controller.plant.layout).items()
         }
+        for name in scenario.show:  # a parameter is followed only once something has asked for it
+            controller.wiring.signal(name)
         self._failures: list[Check] = []
         self._faulted: set[str] = set()
         self._reached_ns = 0

@@ -126,6 +126,9 @@ class World:
     def catch_up(self) -> None:
         """In virtual time the simulator has done that already."""
 
+    def clock_ns(self) -> int:
+        return self.now_ns
+
     def read(self, tag: str) -> Reading:
         signal = self._truth[tag]
         return self._injector.sense(tag, Reading(signal.value, signal.quality), self.now_ns)
@@ -135,6 +138,9 @@ class World:
         fault = self._injector.faults.get(tag)
         if fault is None or not fault.stiction or abs(value - signal.value) > fault.stiction:
             signal.value, signal.quality = value, GOOD
+
+    def drop(self, tag: str, value: float | bool) -> None:
+        self.write(tag, value)
 
     def fault(self, name: str) -> Fault:
         return self._injector.fault(name)

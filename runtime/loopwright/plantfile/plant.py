@@ -160,9 +160,7 @@ class Plant:
                         ("models", model, "ports", key), f"no device carries {name}; write it to an output"
                     )
         if use != "run":
-            for place, name in self.reloaded_files():
-                if not os.path.isfile(self.folder / name):
-                    findings.error(place, f"there is no file {self.folder / name}; check the path")
+            self._find_reloaded_files(findings)
             events = [event for scenario in self.scenarios.values() for event in scenario.events.values()]
             given = {name for event in events for name in event.set}
             for path, name in checks.unmodelled_inputs(layout):
@@ -173,6 +171,19 @@ class Plant:
         findings.raise_errors()
         notes = self.open_models(self.wire()) if use != "run" and self.data_files() else []
         return [*self.warnings, *findings.problems, *notes]
+
+    def _find_reloaded_files(self, findings: Findings) -> None:
+        for place, name in self.reloaded_files():
+            if not os.path.isfile(self.folder / name):
+                findings.error(place, f"there is no file {self.folder / name}; check the path")
+
+    def refuse_at(self, found: Iterable[tuple[Place, str]]) -> None:
+        """Raises PlantFileError for a missing reloaded file, and for what a higher layer has found."""
+        self._find_reloaded_files(findings := self._findings())
+        findings.raise_errors()
+        for place, message in found:
+            findings.error(place, message)
+        findings.raise_errors()
 
     def warnings_at(self, found: Iterable[tuple[Place, str]]) -> list[Problem]:
         """What a higher layer has found, each with its line."""

@@ -87,6 +87,11 @@ def check_habits(habits: Mapping[str, Habits], layout: Layout, findings: Finding
         for key in sorted(given.model_fields_set - set(possible[name])):
             choices = ", ".join(possible[name]) or "none"
             findings.error(("habits", name, key), f"{name} cannot have this habit; it can have {choices}")
+        if name in layout.devices and not any(
+            possible[one.port.name] for one in layout.devices[name].outputs
+        ):
+            for key in sorted(given.model_fields_set & {*possible[name]} - {"answers_after"}):
+                findings.warning(("habits", name, key), f"{name} has no output that this acts on; remove it")
         if given.fails_to is not None and "fails_to" in possible[name]:
             try:
                 layout.output_value(name, given.fails_to)

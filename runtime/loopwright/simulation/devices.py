@@ -24,6 +24,7 @@ class WiredWorld(World):
         self.onlooker = Onlooker()
         self.is_serving = False
         """The controller's PC is running, so whatever happens at a device was asked for."""
+        self.pc_clock: Callable[[], int] = lambda: 0
         self._is_cut_off = False
         self._travelling = {
             tag for tag, one in plant.layout.outlets.items() if one.output and one.output.position
@@ -39,6 +40,13 @@ class WiredWorld(World):
         super().write(tag, value)
         if tag not in self._travelling:
             (self.onlooker.written if self.is_serving else self.onlooker.dropped)(tag, value)
+
+    def clock_ns(self) -> int:
+        return max(self.now_ns, self.pc_clock())
+
+    def drop(self, tag: str, value: float | bool) -> None:
+        super().write(tag, value)
+        self.onlooker.dropped(tag, value)
 
     def aim(self, tag: str, value: float) -> None:
         self.onlooker.written(tag, value)

@@ -81,6 +81,7 @@ class VirtualPc:
         self._run_loop(self._clock.now_ns + _LONGEST_START_NS)
         self._zero_ns = self._clock.now_ns
         self._clock.set_wall(self._start)
+        self.world.pc_clock = lambda: self.now_ns
 
     def run_to(self, time_ns: int) -> None:
         """All that falls due before that time."""

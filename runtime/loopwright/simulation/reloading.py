@@ -1,8 +1,9 @@
 """The plant that a scenario's `reload` event asks for."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+from loopwright.core.config import Path
 from loopwright.plantfile.checks import simulated_uses
 from loopwright.plantfile.editing import edited, plant_of
 from loopwright.plantfile.plant import SIMULATION_ONLY, Plant, load
@@ -19,6 +20,22 @@ def plant_to_reload(file: Plant, asked: str | Mapping[str, Any]) -> Plant:
             return load(file.folder / asked, file.types, without=without)
         return plant_of(edited(file.document, asked), file, without)
     except PlantFileError as error:
+        errors = [one for one in error.problems if one.severity == "error"]
         raise ValueError(
-            "; ".join(one.message for one in error.problems if one.severity == "error")
+            "; ".join(str(one) if isinstance(asked, str) else one.message for one in errors)
         ) from None
+
+
+def bad_reloads(plant: Plant) -> Iterator[tuple[Path, str]]:
+    """The `reload` events that give no valid plant, apart from those that are meant to be refused."""
+    for scenario in plant.scenarios.values():
+        file = plant
+        for index, event in sorted(scenario.events.items(), key=lambda item: item[1].at):
+            if event.reload and not event.refused:
+                try:
+                    reloaded = plant_to_reload(file, event.reload)
+                except ValueError as error:
+                    place = ("scenarios", scenario.name, "events", index, "reload")
+                    yield place, f"it would be refused: {error}"
+                else:
+                    file = file if isinstance(event.reload, str) else reloaded

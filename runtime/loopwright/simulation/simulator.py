@@ -61,7 +61,7 @@ class Simulation:
 
     def __init__(self, plant: Plant, scenario: str | Scenario, side: SideMaker | None = None) -> None:
         self.scenario = find_scenario(plant, scenario) if isinstance(scenario, str) else scenario
-        if side is None and self.scenario.needs_whole_runtime:
+        if side is None and (self.scenario.needs_whole_runtime or plant.habits):
             # Imported here, because the store and the event loop would slow the start of every command.
             from loopwright.simulation.whole_runtime import WholeRuntime
 

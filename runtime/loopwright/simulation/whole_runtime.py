@@ -58,7 +58,7 @@ class WholeRuntime:
         ]
         changes = plant_changes(scenario, view.plant.layout)
         timeline[:0] = [(at_ns, partial(self._interrupt, cut)) for at_ns, _, _, cut in changes if cut]
-        if any(event.restore for event in scenario.events.values()):
+        if any(event.restore or event.backup for event in scenario.events.values()):
             timeline.insert(0, (_FIRST_BACKUP_NS, partial(self._back_up)))
         self._timeline = deque(sorted(timeline, key=lambda item: item[0]))
 
@@ -140,7 +140,8 @@ class WholeRuntime:
             kind, lasting = ("full", event.disk.full) if event.disk.full else ("slow", event.disk.slow or 0.0)
             self._say(f"the disk is {kind} for {format_duration(lasting)}")
             (pc.fill_disk if event.disk.full else pc.slow_disk)(lasting)
-        refusals, awaited = self._back_up() if event.backup else [], len(commands) + bool(event.reload) + 1
+        refusals = self._back_up() if event.backup and pc.now_ns >= _FIRST_BACKUP_NS else []
+        awaited = len(commands) + bool(event.reload) + 1
 
         def answered(answer: Mapping[str, Any]) -> None:
             nonlocal awaited
@@ -182,10 +183,12 @@ class WholeRuntime:
             on_answer({"ok": False, "error": str(error)})
             return
         self.plants[plant.source.text] = plant
+        self._say(
+            f"{asked} is reloaded" if isinstance(asked, str) else f"the file is edited: {', '.join(asked)}"
+        )
         if not isinstance(asked, str) and plant.name == before.name:
             pc.file = plant
             if pc.is_off:
-                self._say("the file is edited")
                 on_answer({"ok": True})
                 return
 
