@@ -19,6 +19,7 @@ from loopwright.cli import (
     safe,
     serve,
     simulate,
+    stress,
     sweep,
     tune,
     users,
@@ -80,5 +81,5 @@ for name, operation in (
 app.add_typer(users.app, name="user", rich_help_panel="Operating a running plant")
 for reading in (recorded.history, recorded.replay, backups.backup, backups.restore):
     app.command(rich_help_panel="Records")(reading)
-for engineering in (identify.identify, bump.bump, tune.tune, assess.assess, sweep.sweep):
+for engineering in (identify.identify, bump.bump, tune.tune, assess.assess, sweep.sweep, stress.stress):
     app.command(rich_help_panel="Engineering")(engineering)

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from loopwright.cli import common
 from loopwright.cli.common import BAD_INPUT, FAILED, File, Json, fail
+from loopwright.cli.progress import Tally
 from loopwright.services.records import as_text
 
 if TYPE_CHECKING:
@@ -50,7 +49,7 @@ def sweep(
 ) -> None:
     """Run a scenario over a grid or a random spread of values, and count the runs that meet its expect."""
     from loopwright.analysis.sweep import results
-    from loopwright.analysis.sweep.runs import cores
+    from loopwright.simulation.workers import cores
 
     if seed is not None and random is None:
         fail("--seed settles random draws; add --random N, or vary the scenario's own with --vary seed=1,2,3")
@@ -102,22 +101,11 @@ def _carry_out(study: "Sweep", jobs: int, figures: Sequence[str]) -> list["Run"]
     """After Ctrl-C, gives the runs that had finished."""
     from loopwright.analysis.sweep.results import refuse_unknown
 
-    runs, console, total = list["Run"](), Console(stderr=True), len(study.plan)
-    progress = Progress(
-        *Progress.get_default_columns(),
-        MofNCompleteColumn(),
-        console=console,
-        transient=True,
-        auto_refresh=False,  # that would take a thread, which a fork must not have
-        redirect_stdout=False,
-        redirect_stderr=False,
-        disable=not console.is_terminal,
-    )
-    bar = progress.add_task(study.scenario, total=total)
+    runs: list[Run] = []
     try:
         with (
             contextlib.suppress(KeyboardInterrupt),
-            progress,
+            Tally() as tally,
             contextlib.closing(study.runs(jobs)) as finished,
         ):
             for run in finished:
@@ -125,9 +113,7 @@ def _carry_out(study: "Sweep", jobs: int, figures: Sequence[str]) -> list["Run"]
                 if run.figures:
                     refuse_unknown(figures, list(run.figures))
                     figures = ()
-                progress.update(bar, advance=1, refresh=True)
-                if not console.is_terminal and 10 * len(runs) // total > 10 * (len(runs) - 1) // total:
-                    print(f"{len(runs)} of {total} runs", file=sys.stderr)
+                tally.show("runs", len(runs), len(study.plan))
     except ValueError as error:
         fail(error)
     except OSError as error:
