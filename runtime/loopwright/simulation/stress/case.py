@@ -49,7 +49,8 @@ class Case:
 
     @classmethod
     def of(cls, plant: Plant, scenario: dict[str, Any]) -> "Case":
-        document = {key: one for key, one in plant.document.items() if key not in ("mimic", "services")}
+        unwanted = ("mimic", "services", "scenarios")
+        document = {key: one for key, one in plant.document.items() if key not in unwanted}
         document["scenarios"] = {FOUND: scenario}
         if values := _free_tags(plant):
             declaring = {

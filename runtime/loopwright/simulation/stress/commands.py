@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from loopwright.core.config import Ref
+from loopwright.core.signals import Kind
 from loopwright.plantfile.entries import Entry
 from loopwright.plantfile.layout import Role
 from loopwright.simulation.stress.case import RawEvent, spelt
@@ -18,10 +19,12 @@ class Operator:
         layout = self._layout
         self._orders: dict[str, list[Callable[[], RawEvent]]] = {}
         """For each block, output, interlock or device. One that is listed twice is twice as likely."""
+        self._starts: dict[str, Callable[[], RawEvent]] = {}
         for tag, outlet in layout.outlets.items():
             self._offer(tag, partial(dict, reset=tag))
             if outlet.writer is None:
                 self._offer(tag, partial(self._set, tag), 4)
+                self._starts[tag] = partial(self._switch_on, tag, tag)
         for name, declared in layout.signals.items():
             if declared.role is Role.PORT and declared.port.settable:
                 self._offer(declared.owner, partial(self._set, name), 3 if declared.port.button else 1)
@@ -45,8 +48,14 @@ class Operator:
             self._offer(name, partial(self._manual, name), 3)
             wired = isinstance(entry.values.get("sp"), Ref)
             self._offer(name, partial(dict, set={f"{name}.mode": "cascade" if wired else "auto"}), 2)
+            if entry.values.get("mode") == "manual":
+                self._starts[name] = partial(self._manual, name)
+        if (start := layout.signals.get(f"{name}.start")) and start.port.button:
+            self._starts[name] = partial(self._set, f"{name}.start")
+            self._offer(name, self._starts[name], 2)
         if layout.parameter(f"{name}.value") and f"{name}.out" in layout.signals:
             self._offer(name, partial(self._set, f"{name}.value", f"{name}.out"), 4)
+            self._starts[name] = partial(self._switch_on, f"{name}.value", f"{name}.out")
         if name in self._orders:
             self._offer(name, partial(dict, reset=name))
             if numbers := [one for one in layout.parameters(name) if _number(entry, one) is not None]:
@@ -56,6 +65,15 @@ class Operator:
         if not self._orders or self._draws.chance(0.03):
             return {"ack": "all"}
         return self._draws.random.choice(self._orders[self._draws.among(list(self._orders))])()
+
+    def start_up(self, most: int) -> list[RawEvent]:
+        """Commands that set things going. Little can go wrong in a plant that stands still."""
+        names = dict.fromkeys(self._draws.among(list(self._starts)) for _ in range(most) if self._starts)
+        return [self._starts[name]() for name in names]
+
+    def _switch_on(self, name: str, shown_by: str) -> RawEvent:
+        is_switch = self._layout.signals[shown_by].port.kind is Kind.SWITCH
+        return {"set": {name: is_switch or self._value(shown_by)}}
 
     def _value(self, signal: str) -> Any:
         is_button = self._layout.signals[signal].port.button

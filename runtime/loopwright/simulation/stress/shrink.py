@@ -142,9 +142,9 @@ class _Shrinker:
         return lambda ms: self._try_events(replaced(self.case.events, path, spelt(ms)))
 
     def _lessen(self, ms: int, attempt: Callable[[int], bool]) -> None:
-        """To the shortest round time that will do, but not below one scan, which is hard to picture."""
-        for shorter in _ROUND_MS:
-            if self._period * 1000 <= shorter < ms and attempt(shorter):
+        """To the shortest round time that will do, from one scan up. That may be a little longer."""
+        for other in _ROUND_MS:
+            if other == ms or (self._period * 1000 <= other < 2 * ms and attempt(other)):
                 return
 
     def close_gaps(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Final
 
 from loopwright.core.config import Section
 from loopwright.core.durations import parse_duration
-from loopwright.core.expressions import Expression
+from loopwright.core.expressions import Expression, actual_tag
 from loopwright.core.signals import HUGE, Kind
 from loopwright.plantfile.layout import Role
 from loopwright.plantfile.plant import Plant
@@ -53,6 +53,8 @@ class Survey:
         self.shortest_period = min([plant.fastest_period, *map(plant.poll_of, self.devices)])
         self.times = sorted({max(1, round(seconds * 1000)) for seconds in self._times()})
         """Its periods, timeouts and delays, in milliseconds."""
+        configs = [*(entry.config for entry in layout.section(*SCANNED)), *plant.invariants.values()]
+        self._expressions = [part for _, part in walk(configs, ()) if isinstance(part, Expression)]
 
     def can_have(self, name: str, fault: str) -> bool:
         return fault in (possible_faults(name, self.layout) or ())
@@ -94,12 +96,12 @@ class Survey:
         return min(max(rounded(value), low), high)
 
     def _marks(self, name: str) -> list[float]:
+        """The numbers in the expressions that read it."""
         return [
             float(number)
-            for entry in self.layout.section(*SCANNED)
-            for _, part in walk(entry.values, ())
-            if isinstance(part, Expression) and any(read.name == name for read in part.references)
-            for number in _NUMBER.findall(part.text)
+            for expression in self._expressions
+            if any(name in (read.name, actual_tag(read.name)) for read in expression.references)
+            for number in _NUMBER.findall(expression.text)
         ]
 
     def _span(self, name: str) -> tuple[float, float]:

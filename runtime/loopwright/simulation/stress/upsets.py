@@ -25,6 +25,7 @@ _USUAL_SCANS: Final = 1_000  # short, dense runs find the most in a second
 _MOST_SCANS: Final = 10_000
 _LONG_RUNS: Final = 0.15
 _TRIED_RUNS: Final = 0.6  # a trial costs about a third of a run
+_OF_THE_PLANT: Final = ("outage", "power_cycle", "sensor")
 _PROCESS_KINDS: Final = ("command", "sensor", "force")  # those that a trial run can follow
 
 
@@ -59,6 +60,8 @@ def lay_upsets(plant: Plant, seed: int, kinds: Collection[str] = KINDS, scenario
     count = round(timeline.draws.between(4, min(12 + scans / 10, 60)))
     drawn = random.choices(chosen, [weights[kind] for kind in chosen], k=count) if chosen else []
 
+    if "command" in chosen and random.random() < 0.8:
+        timeline.start_up()
     # Some of what moves the process comes first, so that the rest can be aimed at what it sets off.
     for kind in drawn[: count // 2]:
         if kind in _PROCESS_KINDS:
@@ -85,6 +88,7 @@ class _Timeline:
     def __init__(self, draws: Draws) -> None:
         self.draws, self._survey, self._random = draws, draws.survey, draws.random
         self._events: list[RawEvent] = []
+        self._downtimes: list[tuple[int, int]] = []
         self._operator = Operator(draws)
         self._layers: dict[str, Callable[[int], None]] = {
             **{kind: partial(self._lasting, kind) for kind in ("stop", "crash", "overrun")},
@@ -114,7 +118,20 @@ class _Timeline:
         return [{"at": "0s", "set": {tag: self._survey.value_for(tag, self._random)}} for tag in tags]
 
     def lay(self, kind: str) -> None:
-        self._layers[kind](self.draws.moment())
+        at = self.draws.moment()
+        # Little comes of an event for a controller that is not running, so it is mostly aimed again.
+        while kind not in _OF_THE_PLANT and self._is_down(at) and self.draws.chance(0.8):
+            at = self.draws.moment()
+        self._layers[kind](at)
+
+    def start_up(self) -> None:
+        at = 0
+        for command in self._operator.start_up(self._random.randint(1, 8)):
+            at = self.draws.scan_at(at + self._random.uniform(1, max(1, self.draws.last / 40)))
+            self._add(at, command)
+
+    def _is_down(self, at: int) -> bool:
+        return any(start <= at < end for start, end in self._downtimes)
 
     def _add(self, at: int, event: RawEvent, length: int = 0) -> None:
         at = min(at, self.draws.last)
@@ -127,6 +144,7 @@ class _Timeline:
 
     def _lasting(self, kind: str, at: int) -> None:
         self._add(at, {kind: spelt(length := self.draws.length())}, length)
+        self._downtimes.append((at, at + length))
 
     def _interrupt(self, kind: str, names: list[str], at: int) -> None:
         length = self.draws.length()
