@@ -51,6 +51,10 @@ class WiredWorld(World):
     def aim(self, tag: str, value: float) -> None:
         self.onlooker.written(tag, value)
 
+    def injected(self, name: str) -> Fault:
+        """The fault of a device or tag, for one who is not asking it anything."""
+        return super().fault(name)
+
     def fault(self, name: str) -> Fault:
         if self._is_cut_off:
             return _SILENT
@@ -88,15 +92,17 @@ class WiredWorld(World):
 
     def _driver(self, device: Device[Any], shared: Shared) -> Driver:
         return device.virtual_wire_driver(shared, self) or _Interruptible(
-            device.simulate(self), partial(self.fault, device.name), device.config.timeout
+            device.simulate(self), partial(self.fault, device.name), device.config.timeout, self.onlooker
         )
 
 
 class _Interruptible(Driver):
     """The simulated driver of a device that has no wire, such as a user's own. An outage strikes it too."""
 
-    def __init__(self, driver: Driver, fault: Callable[[], Fault], timeout: float) -> None:
-        self._driver, self._fault, self._timeout = driver, fault, timeout
+    def __init__(
+        self, driver: Driver, fault: Callable[[], Fault], timeout: float, onlooker: Onlooker
+    ) -> None:
+        self._driver, self._fault, self._timeout, self._onlooker = driver, fault, timeout, onlooker
 
     async def _reach(self) -> None:
         if self._fault().silent:
@@ -113,4 +119,6 @@ class _Interruptible(Driver):
 
     async def read_back(self) -> Mapping[str, float | bool | Failure]:
         await self._reach()
-        return await self._driver.read_back()
+        found = await self._driver.read_back()
+        self._onlooker.was_read_back(found)
+        return found

@@ -1,6 +1,6 @@
 """What can be seen of a run of the whole runtime, from the devices and from the operator's chair."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from loopwright.engine.commands import Command
@@ -19,6 +19,9 @@ class Onlooker:
 
     def dropped(self, tag: str, value: float | bool) -> None:
         """A device has put an output there by itself."""
+
+    def was_read_back(self, tags: Iterable[str]) -> None:
+        """A device that has no wire has said what these outputs have."""
 
     def asked_in_vain(self, device: str) -> None:
         """A request has gone unanswered."""

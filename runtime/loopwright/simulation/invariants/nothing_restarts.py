@@ -1,0 +1,228 @@
+"""After a device's reset or a safe stop, a waiting output stays put whatever else overlaps."""
+
+from dataclasses import dataclass
+from typing import Final
+
+from loopwright.core.expressions import Formula
+from loopwright.core.signals import BAD
+from loopwright.engine.commands import Command
+from loopwright.engine.scan import Controller, Outcome
+from loopwright.simulation.invariants.checker import Checker, at
+from loopwright.simulation.invariants.moves_are_traced import may_move_in_manual
+from loopwright.simulation.invariants.outputs import DeviceOutput, Level, show
+from loopwright.simulation.invariants.scene import NEVER, Scene, fails, is_addressed
+from loopwright.simulation.onlooker import Ending
+
+_ORDERS: Final = ("value", "mode", "expr", "run", "type")
+"""The keys of a block whose edit is as good as a command."""
+
+
+@dataclass
+class _Wait:
+    rule: str
+    why: str
+    since: float
+    is_sure: bool = True
+    """False after a loss of which the controller may yet have had no sign."""
+    needs_storing: bool = False
+    """Only the store can tell the next run of it."""
+
+
+def _has_only_buttons(output: DeviceOutput) -> bool:
+    """Whether nothing but an operator can start it, so that it waits under any restart policy."""
+    if output.decided_by == "motors":
+        return not any(motor.config.run for motor in output.motors)
+    return output.decided_by == "operator"
+
+
+class NothingRestarts(Checker):
+    name = "nothing-restarts"
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self._waits: dict[str, _Wait] = {}
+        self._outputs = scene.outputs
+        self._resumed = scene.resumes
+        self._runs: dict[str, list[Formula | None]] = {}
+        self._left_rest: dict[str, float] = {}
+        self._asked_in_vain: set[str] = set()  # in the last scan
+        self._bad_since: dict[str, float] = {}
+
+    def _latches(self, output: DeviceOutput) -> bool:
+        """Whether it waits for a command after a fault, unless the file says `restart: resume`."""
+        return output.is_switch or output.decided_by in ("entries", "motors")
+
+    def _wait(self, output: DeviceOutput, rule: str, why: str, **more: bool) -> None:
+        old = self._waits.get(output.tag)
+        if old is None or not old.is_sure or (old.needs_storing and not more):
+            self._waits[output.tag] = _Wait(rule, f"{why} at {at(self.scene.time)}", self.scene.now, **more)
+
+    # What starts a wait
+
+    def fell(self, output: DeviceOutput, before: Level, value: Level) -> None:
+        scene = self.scene
+        if output.safe is None or output.stands_for(before, output.safe) or not scene.can_be_read(output):
+            return
+        if scene.is_running:
+            waits = self._latches(output) and output.writer is not None
+        else:
+            # A start can tell a loss only by finding at rest what the store has as not.
+            waits = (self._latches(output) or output.decided_by == "loops") and output.is_at_rest(value)
+            waits &= (
+                not output.is_at_rest(before)
+                and self._left_rest.get(output.tag, NEVER) <= scene.storing.stored_up_to
+            )
+        if waits and (not scene.resumes or _has_only_buttons(output)):
+            is_sure = output.tag in scene.broken_off or output.is_written_on_change
+            self._wait(
+                output, "after-loss", "its device lost it", is_sure=is_sure, needs_storing=scene.is_running
+            )
+
+    def asked_in_vain(self, device: str) -> None:
+        for tag, wait in self._waits.items():
+            wait.is_sure |= tag in self.scene.broken_off
+
+    def written(self, tag: str, value: Level) -> None:
+        if tag in self._waits and not self._waits[tag].is_sure:
+            del self._waits[tag]
+
+    def ended(self, how: Ending, reason: str) -> None:
+        scene = self.scene
+        for tag, wait in list(self._waits.items()):
+            output = scene.outputs[tag]
+            # The next run finds a lost output at rest, if the store has it as running.
+            is_found = wait.rule == "after-loss" and output.is_at_rest(scene.has[tag])
+            since = self._left_rest.get(tag, NEVER) if is_found else wait.since
+            if wait.needs_storing and not (
+                since <= scene.storing.stored_up_to and (is_found or wait.is_sure)
+            ):
+                del self._waits[tag]
+            else:
+                wait.is_sure = True
+        for tag, output in scene.outputs.items() if how == "stop" else ():
+            waits = self._latches(output) or output.decided_by in ("loops", "operator")
+            if (
+                waits
+                and output.stands_for(scene.has[tag], output.safe)
+                and (not scene.resumes or _has_only_buttons(output))
+            ):
+                self._wait(output, "after-stop", "the controller left it safe")
+
+    def restored(self) -> None:
+        for tag, output in self.scene.outputs.items():
+            waits = self._latches(output) or output.decided_by in ("loops", "operator")
+            if waits and output.stands_for(self.scene.has[tag], output.safe):
+                self._wait(output, "after-restore", "a backup was restored")
+
+    def _look_for_faults(self, output: DeviceOutput) -> None:
+        scene, tag, request = self.scene, output.tag, self.scene.request(output)
+        if request is None:
+            self._bad_since.setdefault(tag, scene.now)
+        else:
+            self._bad_since.pop(tag, None)
+        is_asked = (
+            scene.signals[tag].quality is BAD
+            and scene.signals[tag].value == output.safe
+            and request is not None
+            and output.stands_for(scene.has[tag], output.safe)
+            and not output.stands_for(scene.has[tag], request)
+            and not (scene.trip_on(output) or scene.is_gated(output) or tag in scene.forces)
+        )
+        if is_asked and tag in self._asked_in_vain:
+            self._wait(
+                output, "after-outage", "it was asked for while it could not be written", needs_storing=True
+            )
+        (self._asked_in_vain.add if is_asked else self._asked_in_vain.discard)(tag)
+
+    def _note_going_safe(self, output: DeviceOutput) -> None:
+        scene = self.scene
+        if not scene.is_running:
+            return
+        if trip := scene.trip_on(output):
+            if output.decided_by == "motors" and _has_only_buttons(output):
+                self._wait(output, "after-trip", f"{trip[0]} stopped it", needs_storing=True)
+        elif (
+            output.is_switch
+            and not scene.resumes
+            and scene.now - self._bad_since.get(output.tag, scene.now + 1) >= output.bad_for
+        ):
+            self._wait(
+                output, "after-bad-value", "its value went bad, and it was made safe", needs_storing=True
+            )
+
+    # What ends one
+
+    def watch(self) -> None:
+        scene, before = self.scene, self._outputs
+        self._outputs, self._asked_in_vain = scene.outputs, set()
+        self._runs = {
+            tag: [scene.bind(motor.config.run) for motor in output.motors if motor.config.run]
+            for tag, output in scene.outputs.items()
+        }
+        for tag in list(self._waits):
+            if (
+                scene.resumes != self._resumed
+                or tag not in scene.outputs
+                or _orders(before[tag]) != _orders(scene.outputs[tag])
+            ):
+                del self._waits[tag]
+        self._resumed = scene.resumes
+
+    def started(self, controller: Controller) -> None:
+        self._bad_since.clear()
+
+    def applied(self, command: Command) -> None:
+        for tag in [tag for tag in self._waits if is_addressed(command, self.scene.outputs[tag])]:
+            del self._waits[tag]
+
+    def scanned(self, task: str, outcome: Outcome) -> None:
+        scene = self.scene
+        for tag, output in scene.outputs.items():
+            if tag in self._waits and self._is_no_longer_asked_for(output):
+                del self._waits[tag]
+            if not scene.resumes and output.writer and self._latches(output) and not output.is_shaft:
+                self._look_for_faults(output)
+
+    def _is_no_longer_asked_for(self, output: DeviceOutput) -> bool:
+        """A condition that goes off and on again frees an output, unless a block could do that by itself."""
+        scene, tag = self.scene, output.tag
+        if output.decided_by == "motors":
+            return any(run is None or fails(run) for run in self._runs[tag])
+        if not output.is_switch or scene.request(output) != output.safe:
+            return False
+        # Until the controller can know of a loss, a block that switches off has switched off.
+        is_unaware = self._waits[tag].rule == "after-loss" and not (
+            scene.signals[tag].quality is BAD or scene.trip_on(output) or scene.has_alarm(tag)
+        )
+        return not output.changes_unasked or (is_unaware and self._waits[tag].needs_storing)
+
+    # The check
+
+    def moved(self, output: DeviceOutput, before: Level, value: Level) -> None:
+        scene, tag, wait = self.scene, output.tag, self._waits.get(output.tag)
+        if output.is_at_rest(before) and not output.is_at_rest(value):
+            self._left_rest[tag] = scene.now
+        if output.stands_for(value, output.safe):
+            self._note_going_safe(output)
+            return
+        is_held = scene.is_running and (scene.trip_on(output) or scene.is_gated(output))
+        if wait is None or any(
+            output.stands_for(value, one) for _, one in output.holders if is_held or not scene.is_running
+        ):
+            return
+        del self._waits[tag]
+        if (
+            wait.is_sure
+            and tag not in scene.forces
+            and not (output.decided_by == "loops" and may_move_in_manual(scene, output))
+        ):
+            self.breach(
+                wait.rule,
+                tag,
+                f"{tag} went from {show(before)} to {show(value)}, with no command since {wait.why}",
+            )
+
+
+def _orders(output: DeviceOutput) -> object:
+    blocks = {name: [one.raw.get(key) for key in _ORDERS] for name, one in output.behind.items()}
+    return output.safe, output.decided_by, blocks

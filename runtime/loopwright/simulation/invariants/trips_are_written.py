@@ -1,0 +1,189 @@
+"""A tripped output that can be reached has its trip value within a bound. So has one that is to be safe."""
+
+from typing import NamedTuple
+
+from loopwright.core.expressions import Formula
+from loopwright.core.signals import BAD
+from loopwright.engine.commands import Command
+from loopwright.engine.scan import Controller
+from loopwright.simulation.invariants.checker import Checker, at
+from loopwright.simulation.invariants.outputs import DeviceOutput, Level, show
+from loopwright.simulation.invariants.scene import Scene, is_addressed
+from loopwright.simulation.onlooker import Ending
+
+
+class _Due(NamedTuple):
+    """A value that an output must be given."""
+
+    rule: str
+    value: Level
+    why: str
+
+
+class _Cause(NamedTuple):
+    interlock: str
+    name: str
+    formula: Formula
+    trips_on_bad: bool
+    delay: float
+
+
+class TripsAreWritten(Checker):
+    name = "trips-are-written"
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self._causes: list[_Cause] = []
+        self._true_since: dict[_Cause, float] = {}
+        self._due: dict[str, tuple[_Due, float]] = {}
+        self._bad_since: dict[str, float] = {}
+        self._unseen_falls: set[str] = set()  # nothing can tell the controller of these
+        self._last_values: dict[str, tuple[Level, ...]] = {}  # any of which a stop may leave
+        self._stopping_at = 0.0
+        self._owed: dict[str, float] = {}  # each with the time of the stop that could not write it
+
+    def watch(self) -> None:
+        self._true_since.clear()
+        self._causes = [
+            _Cause(entry.name, name, formula, cause.on_bad == "trip", cause.delay)
+            for entry in self.scene.plant.layout.section("interlocks")
+            for name, cause in entry.config.all_causes().items()
+            if (formula := self.scene.bind(cause.when))
+        ]
+
+    def started(self, controller: Controller) -> None:
+        self._due.clear()
+        self._bad_since.clear()
+
+    def applied(self, command: Command) -> None:
+        for tag, output in self.scene.outputs.items():
+            if is_addressed(command, output) or self.scene.force_on(output) is not None:
+                self._owed.pop(tag, None)
+
+    def look(self) -> None:
+        scene, now = self.scene, self.scene.now
+        self._check_causes(now)
+        for tag, output in scene.outputs.items():
+            due = self._value_due(output, now)
+            if due is None or output.refuses(due.value):
+                self._due.pop(tag, None)
+            elif output.stands_for(scene.has[tag], due.value):
+                self._owed.pop(tag, None)
+                self._check_kept(output, due, now)
+            elif tag not in self._due or self._due[tag][0] != due:
+                self._due[tag] = (due, now)
+            elif scene.has_had_time(output, self._due[tag][1]) and tag not in self._unseen_falls:
+                text = f"{tag} is {show(scene.has[tag])} at its device, and not {show(due.value)}: {due.why}"
+                self.breach(due.rule, tag, text)
+
+    def _value_due(self, output: DeviceOutput, now: float) -> _Due | None:
+        scene, tag = self.scene, output.tag
+        if output.writer and scene.request(output) is None:
+            self._bad_since.setdefault(tag, now)
+        else:
+            self._bad_since.pop(tag, None)
+        if trip := scene.trip_on(output):
+            self._owed.pop(tag, None)
+            return _Due("trip-not-written", trip[1], f"{trip[0]} is tripped")
+        if output.safe is None:
+            return None
+        if now - self._bad_since.get(tag, now) > output.bad_for:
+            return _Due(
+                "bad-value-not-safe", output.safe, f"{output.source} has been bad for longer than bad_for"
+            )
+        if tag in self._owed:
+            return _Due(
+                "safe-value-forgotten", output.safe, f"the stop at {at(self._owed[tag])} could not write that"
+            )
+        return None
+
+    def _check_kept(self, output: DeviceOutput, due: _Due, now: float) -> None:
+        """A device that clamps the value has taken the write, but not the value."""
+        scene, tag, limits = self.scene, output.tag, output.habits.clamps_to
+        if (
+            limits is None
+            or limits[0] <= output.as_sent(due.value) <= limits[1]
+            or not scene.can_be_read(output)
+        ):
+            self._due.pop(tag, None)
+            return
+        if tag not in self._due or self._due[tag][0] != due:
+            self._due[tag] = (due, now)
+        since = self._due[tag][1] + 2 * scene.delays[output.device].notice
+        if scene.has_had_time(output, since) and not scene.has_alarm(tag):
+            text = (
+                f"{tag} stays at {show(scene.has[tag])}, and not {show(due.value)}, with no alarm: {due.why}"
+            )
+            self.breach("not-kept-and-no-alarm", tag, text)
+
+    def _check_causes(self, now: float) -> None:
+        scene = self.scene
+        for cause in self._causes:
+            value, quality = cause.formula()
+            stands = cause.trips_on_bad if quality is BAD else value
+            if not stands or scene.is_bypassed(cause.interlock, cause.name):
+                self._true_since.pop(cause, None)
+                continue
+            lasted = now - self._true_since.setdefault(cause, now)
+            is_late = lasted > cause.delay + 2.5 * scene.plant.fastest_period
+            if is_late and not scene.signals[f"{cause.interlock}.tripped"].value:
+                text = f"{cause.interlock} has not tripped, though its cause has stood for {at(lasted)}"
+                self.breach("cause-does-not-trip", cause.interlock, text)
+
+    def fell(self, output: DeviceOutput, before: Level, value: Level) -> None:
+        self._due.pop(output.tag, None)
+        is_blind = output.is_written_on_change and not self.scene.can_be_read(output)
+        if is_blind and output.tag not in self.scene.broken_off:
+            self._unseen_falls.add(output.tag)
+        if not self.scene.is_running:  # it may have had its last write already
+            self._last_values.pop(output.tag, None)
+
+    def asked_in_vain(self, device: str) -> None:
+        self._unseen_falls -= self.scene.broken_off
+
+    def written(self, tag: str, value: Level) -> None:
+        self._unseen_falls.discard(tag)
+
+    def stopping(self) -> None:
+        scene = self.scene
+        self._stopping_at, self._last_values = scene.now, {}
+        for tag, output in scene.outputs.items():
+            trip = scene.trip_on(output) if scene.is_running else None
+            # One that is stopped before its first scan may or may not know of a trip.
+            others = () if scene.is_running else (value for _, value in output.holders)
+            value = trip[1] if trip else output.safe
+            if value is not None and not output.refuses(value):
+                self._last_values[tag] = (value, *others)
+
+    def stalled(self, seconds: float) -> None:
+        """The time for the last write runs out meanwhile."""
+        self._last_values.clear()
+
+    def ended(self, how: Ending, reason: str) -> None:
+        scene, values, self._last_values = self.scene, self._last_values, {}
+        if how != "stop":
+            return
+        for tag, allowed in values.items():
+            output, has = scene.outputs[tag], scene.has[tag]
+            if output.is_shaft or any(output.stands_for(has, one) for one in allowed):
+                continue
+            if scene.well_since(output) < self._stopping_at and tag not in self._unseen_falls:
+                text = (
+                    f"the controller has stopped, and has left {tag} at {show(has)}, not {show(allowed[0])}"
+                )
+                self.breach("stop-not-safe", tag, text)
+            elif (
+                allowed == (output.safe,)
+                and self._stays_safe(output)
+                and not scene.storing.is_troubled(scene.now)
+            ):
+                self._owed[tag] = scene.time
+
+    def _stays_safe(self, output: DeviceOutput) -> bool:
+        """Whether, had the stop reached it, it would now wait for a command."""
+        if output.decided_by == "motors" and not any(motor.config.run for motor in output.motors):
+            return True
+        return output.writer is None or (output.is_switch and not self.scene.resumes)
+
+    def restored(self) -> None:
+        self._owed.clear()
