@@ -24,6 +24,10 @@ both-paths: $(VENV)/.installed-test
 honesty: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -m 'slow or not slow' --numprocesses 4 --dist worksteal tests/honesty $(ARGS)
 
+# Seeded upsets over generated plants. ARGS=--help lists the options.
+stress: $(VENV)/.installed-test
+	PYTHONPATH=tests $(BIN)/python -m stress.run $(ARGS)
+
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

@@ -43,6 +43,10 @@ class MqttDevice(Device[MqttDeviceConfig]):
     def simulate(self, bench: VirtualBench) -> Driver:
         return SimulatedDriver(self.name, self.config, bench)
 
+    def virtual_wire_driver(self, shared: Shared, bench: VirtualBench) -> Driver:
+        """It has no wire, but it heeds an outage by itself, and waits for no reply."""
+        return self.simulate(bench)
+
     async def emulate(self, bench: ServedBench) -> dict[str, Any]:
         sender = bench.shared.get((Sender, self.name), lambda: Sender(self.name, self.config, bench))
         return {"broker": await sender.open(), "protocol": "3.1.1", **dict.fromkeys(CREDENTIALS)}

@@ -8,6 +8,7 @@ that gives one and asks in turn for what it reads. To add a block type, write on
 import json
 
 from loopwright.plantfile.plant import Plant
+from loopwright.simulation.stress.saving import plant_text
 from stress.generator import loops, numbers, switches  # noqa: F401 (they register their recipes)
 from stress.generator.devices import choose_devices
 from stress.generator.draft import Draft
@@ -59,7 +60,9 @@ def generated_document(seed):
 
 
 def generated_text(seed):
-    return json.dumps(generated_document(seed), indent=1)
+    """As YAML for a person to read."""
+    lines = plant_text(generated_document(seed), "").splitlines(keepends=True)
+    return "".join(line for line in lines if not line.startswith("#"))
 
 
 def generated_plant(seed):

@@ -5,6 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+LONGEST_SCENARIO = 360
+
 
 def tidy(number):
     number = float(f"{number:.4g}")
@@ -56,8 +58,8 @@ class Episode:
     """Something that may happen in a scenario: `begin`, a while later `end`, and then `afterwards`."""
 
     begin: dict
-    end: dict | None = None
-    afterwards: list = field(default_factory=list)
+    end: dict | None
+    afterwards: list
 
 
 class Draft:
@@ -71,8 +73,8 @@ class Draft:
         self.unfinished = []
         """The results of the blocks that are still being wired. Only `previous()` may read these."""
         self.start_up, self.episodes = [], []
-        self.repeated = []
-        """Pairs of an interval in seconds and an event."""
+        self.timed = []
+        """Pairs of a time in seconds and an event, for every scenario that lasts so long."""
         self.room = self.pick(2, 3, 4, 5, 6, 7, 8, 9)
         """How many more blocks it should have."""
         self._spans = [self.weighted(_SPANS), self.weighted(_SPANS)]
@@ -112,8 +114,14 @@ class Draft:
             return {}
         return {key.rstrip("_"): value() if callable(value) else value for key, value in keys.items()}
 
-    def now_and_then(self, begin, end=None):
-        self.episodes.append(Episode(begin, end))
+    def every(self, interval, event):
+        self.timed += [(at, event) for at in range(0, LONGEST_SCENARIO, interval)]
+
+    def now_and_then(self, begin, end=None, afterwards=()):
+        self.episodes.append(Episode(begin, end, list(afterwards)))
+
+    def offset_now_and_then(self, name, offset):
+        self.now_and_then({"fault": {name: {"offset": offset}}}, {"fault": {name: {}}})
 
     def set_now_and_then(self, name, value, back=None):
         self.now_and_then({"set": {name: value}}, None if back is None else {"set": {name: back}})

@@ -18,7 +18,7 @@ def value(draft, slot):
 @recipe("remote", "number", weight=2, family="prompt")
 def remote(draft, slot):
     stale_after = draft.pick(40, 60)
-    draft.repeated.append((stale_after - 10, {"set": {f"{slot.name}.in": draft.within(slot.span)}}))
+    draft.every(stale_after - 10, {"set": {f"{slot.name}.in": draft.within(slot.span)}})
     draft.set_now_and_then(f"{slot.name}.in", draft.within(slot.span))
     return {"stale_after": f"{stale_after}s", **draft.maybe(0.4, limits=slot.span)}
 

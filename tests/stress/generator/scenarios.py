@@ -1,6 +1,8 @@
 """Scenarios that put a plant to work: an operator's start-up, and then some of its episodes."""
 
-_SECONDS_PER_EPISODE = 35
+from stress.generator.draft import LONGEST_SCENARIO
+
+_SECONDS_PER_EPISODE = 30
 
 
 def _timed_events(draft, duration):
@@ -8,8 +10,7 @@ def _timed_events(draft, duration):
     for event in draft.start_up:
         now += draft.pick(1, 1, 2, 3)
         yield now, event
-    for interval, event in draft.repeated:
-        yield from ((at, event) for at in range(0, duration, interval))
+    yield from draft.timed
     count = min(duration // _SECONDS_PER_EPISODE, 2 * len(draft.episodes))
     for episode in draft.dice.sample(2 * draft.episodes, count):
         at = draft.dice.randrange(min(now + 5, duration - 30), duration - 20)
@@ -26,7 +27,7 @@ def _timed_events(draft, duration):
 def write_scenarios(draft):
     scenarios = {}
     for name in ("day", "night")[: draft.pick(1, 1, 2)]:
-        duration = 60 * draft.pick(2, 3, 3, 4, 4, 5, 6)
+        duration = draft.pick(120, 120, 180, 180, 180, 240, 240, 300, LONGEST_SCENARIO)
         timed = sorted(_timed_events(draft, duration), key=lambda pair: pair[0])
         events = [{"at": f"{at}s", **event} for at, event in timed if at < duration]
         scenarios[name] = {"duration": f"{duration // 60}min", "events": events}

@@ -55,8 +55,7 @@ def _interlock(draft, name):
     for episode in tripping:
         episode.afterwards += recovery
     if recovery:
-        draft.now_and_then(recovery[0])
-        draft.episodes[-1].afterwards += recovery[1:]
+        draft.now_and_then(recovery[0], afterwards=recovery[1:])
     return keys
 
 

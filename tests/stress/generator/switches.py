@@ -9,18 +9,20 @@ from stress.generator.wiring import recipe
 def motor(draft, slot):
     name = slot.name
     start, stop = {"set": {f"{name}.start": True}}, {"set": {f"{name}.stop": True}}
+    min_off = draft.pick(5, 15, 40)
     keys = {
         **draft.maybe(0.45, run=slot.condition),
         **draft.maybe(0.25, permissives=lambda: {"ready": slot.condition(True)}),
-        **draft.maybe(0.3, min_off=draft.seconds(5, 15, 40)),
+        **draft.maybe(0.3, min_off=f"{min_off}s"),
     }
     if slot.writes and draft.chance(0.55):
-        keys["running"] = run_feedback(draft, slot.writes)
+        keys["running"] = run_feedback(draft, slot.writes, recovery=[{"reset": name}, start])
         keys |= draft.maybe(0.5, confirm_within=draft.seconds(8, 15))
-        slot.writes.restarts.append({"reset": name})
     if slot.usually:
         slot.on_restart(start)
         draft.now_and_then(stop, start)
+        if "min_off" in keys:  # which counts from the controller's start
+            draft.timed.append((min_off + 3, start))
     else:
         draft.now_and_then(start, stop)
     return keys
@@ -35,7 +37,7 @@ def value(draft, slot):
 
 @recipe("remote", "switch", weight=1, family="prompt")
 def remote(draft, slot):
-    draft.repeated.append((40, {"set": {f"{slot.name}.in": slot.usually}}))
+    draft.every(40, {"set": {f"{slot.name}.in": slot.usually}})
     draft.set_now_and_then(f"{slot.name}.in", not slot.usually, slot.usually)
     return {"kind": "switch", "stale_after": "50s"}
 

@@ -65,19 +65,25 @@ def measurement_of(draft, output, span, rises=True):
     tag = _new_input(
         draft, span, lambda name: model | {"rest": rest, "ports": {"in": output.name, "out": name}}
     )
-    draft.now_and_then(
-        {"fault": {tag.name: {"offset": span.part(draft.pick(-0.12, 0.12))}}}, {"fault": {tag.name: {}}}
-    )
+    draft.offset_now_and_then(tag.name, span.part(draft.pick(-0.12, 0.12)))
     return tag
 
 
-def run_feedback(draft, output):
-    """A condition that holds while the switch is really on: an auxiliary contact, or a flow."""
+def run_feedback(draft, output, recovery):
+    """A condition that holds while the machine runs: a contact, or a flow. Now and then the machine fails."""
     if draft.chance(0.6):
-        contact = {"type": "equations", "inputs": {"coil": 0}, "outputs": {"closed": "coil > 0.5"}}
-        return _new_input(
-            draft, None, lambda name: contact | {"ports": {"coil": output.name, "closed": name}}
-        ).name
-    flow = {"type": "transfer-function", "gain": 80, "lags": [draft.seconds(0.5, 1, 2)]}
-    tag = _new_input(draft, Span(0, 100), lambda name: flow | {"ports": {"in": output.name, "out": name}})
-    return f"{tag.name} > 40"
+        span, port, key, healthy = None, "closed", "healthy", 1
+        model = {
+            "type": "equations",
+            "inputs": {"coil": 0, key: 1},
+            "outputs": {port: "coil * healthy > 0.5"},
+        }
+        ports = {"coil": output.name}
+    else:
+        span, port, key, healthy = Span(0, 100), "out", "gain", 80
+        model = {"type": "transfer-function", key: healthy, "lags": [draft.seconds(0.5, 1, 2)]}
+        ports = {"in": output.name}
+    tag = _new_input(draft, span, lambda name: model | {"ports": ports | {port: name}})
+    handle = f"{tag.name}_model.{key}"
+    draft.now_and_then({"set": {handle: 0}}, {"set": {handle: healthy}}, recovery)
+    return f"{tag.name} > 40" if span else tag.name

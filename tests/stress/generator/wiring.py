@@ -122,6 +122,9 @@ class Slot:
         limit, beyond, clear = map(span.at, (0.8, 0.95, 0.7) if is_high else (0.2, 0, 0.3))
         if signal.handle:
             draft.set_now_and_then(signal.handle, beyond, signal.usual)
+        elif signal in draft.inputs:  # a measurement, which may rest at 85 % of its span
+            limit = span.at(0.88)
+            draft.offset_now_and_then(signal.name, span.part(0.35))
         elif usually and draft.chance(0.4):
             is_high, limit, clear = False, span.at(0.2), span.at(0.3)
         if self._grows(0.05):
