@@ -9,7 +9,8 @@ from loopwright.plantfile import Plant
 from loopwright.plantfile.validation import keys_of
 
 _PART: Final = r"[\w-]+(?:\[[0-9]{1,6}\])*"
-_WHOLE: Final = ("tasks", "devices", "blocks", "interlocks", "alarms", "models", "scenarios")
+_UNTYPED: Final = ("tasks", "habits", "invariants", "scenarios")
+_WHOLE: Final = (*_UNTYPED, "devices", "blocks", "interlocks", "alarms", "models")
 
 
 def find(plant: Plant, scenario: str, name: str) -> tuple[Path, Any]:
@@ -42,7 +43,7 @@ def find(plant: Plant, scenario: str, name: str) -> tuple[Path, Any]:
                 key = f"{key}.{parts.pop(0)}"
             elif len(path) < 2:
                 raise ValueError(f"the file has no {key}; {suggest(key, node)}")
-            elif len(path) == 2 and path[0] not in ("tasks", "scenarios"):
+            elif len(path) == 2 and path[0] not in _UNTYPED:
                 known = keys_of(entries[path[1]].cls.Config)
                 if key not in known:
                     raise ValueError(f"{path[1]} has no key {key}; {suggest(key, known)}")

@@ -50,7 +50,8 @@ def cells(run: Run, figures: Sequence[str]) -> list[str]:
 
 def summary(sweep: Sweep, runs: Sequence[Run]) -> str:
     counts, scenario = Counter(run.status for run in runs), sweep.plant.scenarios[sweep.scenario]
-    expects = scenario.expect or any(one.expect for one in scenario.measure.values())
+    expects: object = scenario.expect or any(one.expect for one in scenario.measure.values())
+    expects = expects or sweep.plant.invariants or scenario.built_in_invariants
     share = 100 * counts["passed"] / max(len(runs), 1)
     percent = round(share) if share in (0, 100) else min(max(round(share, 1), 0.1), 99.9)
     words = f"{counts['passed']} of {len(runs)} runs ({percent:g} %) "

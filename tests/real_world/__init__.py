@@ -1,0 +1,1 @@
+"""Playing a scenario with real processes, sockets and signals, to compare with the virtual PC."""
