@@ -101,10 +101,12 @@ class ControlReturns(Checker):
             request, has = scene.request(output), scene.has[tag]
             if self._is_taken(output) or output.is_shaft or not output.habits.readback:
                 continue
+            if request is not None and output.is_read_at_each_poll and output.is_altered(request):
+                continue  # the controller is right to take that for a device that does not keep its value
             if request is not None and not output.stands_for(has, request) and not output.refuses(request):
                 if self._is_unmoved(output):
                     yield tag, f"{tag} stays {show(has)}, though {output.source} asks for {show(request)}"
-            elif scene.signals[tag].quality is BAD and not output.habits.refuses_outside:
+            elif scene.signals[tag].quality is BAD and self._can_be_good(output):
                 yield tag, f"{tag} is still bad, though its device is well"
         for motor in self._motors:
             if words := self._why_idle(motor):
@@ -116,6 +118,11 @@ class ControlReturns(Checker):
                 and self._only_its_past_is_bad(entry)
             ):
                 yield entry.name, f"{entry.name}.out stays bad, only because it was bad before"
+
+    def _can_be_good(self, output: DeviceOutput) -> bool:
+        """One with `safe: hold` has no value until it has been read back, or given one."""
+        has_value = output.safe is not None or self.scene.request(output) is not None
+        return has_value and not output.habits.refuses_outside
 
     def _is_unmoved(self, output: DeviceOutput) -> bool:
         """One that follows a moving request is always a write behind."""

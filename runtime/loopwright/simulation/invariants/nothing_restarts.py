@@ -44,9 +44,10 @@ class NothingRestarts(Checker):
         self._outputs = scene.outputs
         self._resumed = scene.resumes
         self._runs: dict[str, list[Formula | None]] = {}
-        self._left_rest: dict[str, float] = {}
+        self._crossed_rest: dict[str, float] = {}  # when each last came to rest, or left it
         self._asked_in_vain: set[str] = set()  # in the last scan
         self._bad_since: dict[str, float] = {}
+        self._commanded_at: dict[str, float] = {}
 
     def _latches(self, output: DeviceOutput) -> bool:
         """Whether it waits for a command after a fault, unless the file says `restart: resume`."""
@@ -66,12 +67,9 @@ class NothingRestarts(Checker):
         if scene.is_running:
             waits = self._latches(output) and output.writer is not None
         else:
-            # A start can tell a loss only by finding at rest what the store has as not.
+            # A start can tell a loss only by finding at rest what the store has somewhere else.
             waits = (self._latches(output) or output.decided_by == "loops") and output.is_at_rest(value)
-            waits &= (
-                not output.is_at_rest(before)
-                and self._left_rest.get(output.tag, NEVER) <= scene.storing.stored_up_to
-            )
+            waits &= self._crossed_rest.get(output.tag, NEVER) <= scene.storing.stored_up_to
         if waits and (not scene.resumes or _has_only_buttons(output)):
             is_sure = output.tag in scene.broken_off or output.is_written_on_change
             self._wait(
@@ -92,7 +90,7 @@ class NothingRestarts(Checker):
             output = scene.outputs[tag]
             # The next run finds a lost output at rest, if the store has it as running.
             is_found = wait.rule == "after-loss" and output.is_at_rest(scene.has[tag])
-            since = self._left_rest.get(tag, NEVER) if is_found else wait.since
+            since = self._crossed_rest.get(tag, NEVER) if is_found else wait.since
             if wait.needs_storing and not (
                 since <= scene.storing.stored_up_to and (is_found or wait.is_sure)
             ):
@@ -145,6 +143,7 @@ class NothingRestarts(Checker):
             output.is_switch
             and not scene.resumes
             and scene.now - self._bad_since.get(output.tag, scene.now + 1) >= output.bad_for
+            and self._commanded_at.get(output.tag, NEVER) < self._bad_since[output.tag]
         ):
             self._wait(
                 output, "after-bad-value", "its value went bad, and it was made safe", needs_storing=True
@@ -172,8 +171,10 @@ class NothingRestarts(Checker):
         self._bad_since.clear()
 
     def applied(self, command: Command) -> None:
-        for tag in [tag for tag in self._waits if is_addressed(command, self.scene.outputs[tag])]:
-            del self._waits[tag]
+        for tag, output in self.scene.outputs.items():
+            if is_addressed(command, output):
+                self._waits.pop(tag, None)
+                self._commanded_at[tag] = self.scene.now
 
     def scanned(self, task: str, outcome: Outcome) -> None:
         scene = self.scene
@@ -200,8 +201,8 @@ class NothingRestarts(Checker):
 
     def moved(self, output: DeviceOutput, before: Level, value: Level) -> None:
         scene, tag, wait = self.scene, output.tag, self._waits.get(output.tag)
-        if output.is_at_rest(before) and not output.is_at_rest(value):
-            self._left_rest[tag] = scene.now
+        if output.is_at_rest(before) or output.is_at_rest(value):
+            self._crossed_rest[tag] = scene.now
         if output.stands_for(value, output.safe):
             self._note_going_safe(output)
             return
@@ -211,6 +212,8 @@ class NothingRestarts(Checker):
         ):
             return
         del self._waits[tag]
+        if wait.rule == "after-trip" and not any(scene.port(one, "out").value for one in output.motors):
+            return  # the trip had switched it on
         if (
             wait.is_sure
             and tag not in scene.forces

@@ -5,7 +5,7 @@ from typing import Any, Final, Literal
 
 from loopwright.core.device import Device, Output
 from loopwright.core.faults import Habits
-from loopwright.core.signals import HUGE, Kind, clamp
+from loopwright.core.signals import Kind, clamp
 from loopwright.plantfile.dataflow import is_loop
 from loopwright.plantfile.entries import Entry
 from loopwright.plantfile.plant import Plant
@@ -14,6 +14,8 @@ Level = float | bool
 Decider = Literal["operator", "loops", "motors", "entries", "inputs"]
 
 _CLOSE: Final = 1e-6
+_WIDEST_RANGE: Final = 1e6
+"""Wider limits are those of a register's type, and say nothing of how finely it is used."""
 
 
 def type_of(entry: Entry) -> str:
@@ -40,9 +42,12 @@ class DeviceOutput:
         self.safe, self.bad_for, self._limits = output.safe, output.bad_for, output.limits
         self.is_switch, self.is_shaft = output.port.kind is Kind.SWITCH, output.position is not None
         span = output.limits[1] - output.limits[0]
-        self._tolerance = max(output.resolution, _CLOSE * span if span < HUGE else 0.0)
+        self._tolerance = max(output.resolution, _CLOSE * span if span < _WIDEST_RANGE else 0.0)
+        places = {claim.place for claim in device.claims() if claim.tag == tag and not claim.shared}
+        self.shares_register_with = {claim.tag for claim in device.claims() if claim.place in places} | {tag}
         keys = getattr(device.config, "outputs", {}).get(tag)
         self.can_be_read = getattr(keys, "readback", True) and habits.readback
+        self.is_read_at_each_poll = f"{tag}.mismatch" in layout.signals
         self.is_written_on_change = getattr(keys, "write", "") == "on-change"
 
         outlet = layout.outlets[tag]
@@ -114,6 +119,10 @@ class DeviceOutput:
         if value is None:
             return False
         return has == value or abs(has - self.as_kept(value)) <= max(self._tolerance, _CLOSE * abs(has))
+
+    def is_altered(self, value: Level) -> bool:
+        """Whether the device would round or clamp this to something else."""
+        return self.as_kept(value) != self.as_sent(value)
 
     def refuses(self, value: Level) -> bool:
         return not self.is_switch and self.habits.refuses(self.as_sent(value))

@@ -161,7 +161,8 @@ class Scene:
 
     def well_since(self, output: DeviceOutput) -> float:
         """From when nothing has kept a write from it. Infinite while something does."""
-        return max(self._well_since.get(output.device, NEVER), self._well_since[output.tag])
+        names = (output.device, *output.shares_register_with)
+        return max(self._well_since.get(name, NEVER) for name in names)
 
     def has_had_time(self, output: DeviceOutput, since: float) -> bool:
         """Whether a value that the controller has wanted since then must have reached the device by now."""

@@ -35,7 +35,7 @@ class ShownIsTrue(Checker):
         self._unanswered.add(device)
 
     def faults_changed(self) -> None:
-        self._unanswered.intersection_update(self.scene.silent_since)
+        self._unanswered = {name for name in self._unanswered if self.scene.run.world.injected(name).silent}
 
     def moved(self, output: DeviceOutput, before: Level, value: Level) -> None:
         """An output that is on the move is always a write behind."""

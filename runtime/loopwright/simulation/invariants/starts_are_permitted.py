@@ -81,7 +81,7 @@ class StartsArePermitted(Checker):
         for one in self._permissives:
             held_at = self._held_at.get((one.owner, one.name), NEVER)
             if one.owner == owner.name and (
-                held_at == NEVER or held_at < decided_after or scene.has_had_time(output, held_at)
+                held_at < max(decided_after, scene.started_at) or scene.has_had_time(output, held_at)
             ):
                 text = f"{tag} went to {show(value)} without the permissive {one.name} of {one.owner}"
                 self.breach("permissive-missing", tag, text)

@@ -9,13 +9,14 @@ from typing import Any, Final
 from loopwright.core.config import Section
 from loopwright.core.durations import parse_duration
 from loopwright.core.expressions import Expression, actual_tag
-from loopwright.core.signals import HUGE, Kind
+from loopwright.core.signals import Kind
 from loopwright.plantfile.layout import Role
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.scenario_checks import possible_faults
 from loopwright.plantfile.validation import keys_of, walk
 
 SCANNED: Final = ("blocks", "interlocks", "alarms")
+_WIDEST_RANGE: Final = 1e9  # wider limits are those of a register's type
 _NUMBER: Final = re.compile(r"(?<![\w.])-?\d+\.?\d*")
 
 
@@ -122,7 +123,7 @@ class Survey:
         elif model := layout.entries.get(layout.model_outputs.get(name, "").partition(".")[0]):
             usual.append(model.values.get("value"))
         for span in spans:
-            if span and -HUGE < min(span) < max(span) < HUGE:
+            if span and 0 < max(span) - min(span) < _WIDEST_RANGE:
                 return rounded_inwards(min(span), max(span))
         numbers = [0.0, *(2 * one for one in usual if isinstance(one, float))]
         low, high = (min(numbers), max(numbers)) if any(numbers) else (0.0, 1.0)

@@ -1,0 +1,23 @@
+# A total shuts the feed at its target, and the PC dies just afterwards. The feed stays shut.
+version: 1
+name: crash-just-after-a-total-is-reached
+tasks: {main: {period: 1s}}
+devices:
+  rack:
+    type: modbus
+    link: tcp://127.0.0.1:5020
+    inputs: {FT: {input: 0, type: float32}}
+    outputs: {FEED: {coil: 0, safe: false}}
+blocks:
+  batch: {type: totaliser, in: FT, per: 1s}
+  feeding: {type: calc, expr: batch.out < 100, out: FEED}
+models:
+  flow: {type: transfer-function, gain: 10, ports: {in: FEED, out: FT}}
+scenarios:
+  found:
+    duration: 55s
+    built_in_invariants: true
+    events:
+      - {at: 11.2s, crash: 35s}
+    expect:
+      - {after: 12s, never: actual(FEED)}
