@@ -26,7 +26,9 @@ RUNNING = "{at: 1s, set: {L.out: 40, P.start: true}}"
 def scenario_text(*events, plant=PUMP_AND_VALVE, more="", duration="20s", **keys):
     """The scenario is called `s`. Each event is a line of YAML."""
     rest = "".join(f", {key}: {flow(value)}" for key, value in keys.items())
-    return text_of(plant, more, f"scenarios: {{s: {{duration: {duration}, events: [{', '.join(events)}]{rest}}}}}")
+    return text_of(
+        plant, more, f"scenarios: {{s: {{duration: {duration}, events: [{', '.join(events)}]{rest}}}}}"
+    )
 
 
 class Run:

@@ -84,7 +84,9 @@ class RealRun:
         events, clear, lead = [], self._virtual.clear_of_scans, self._virtual.margin
         written = self._plant.document["scenarios"][SCENARIO]
         for index, event in self._scenario.events.items():
-            if kept := {key: one for key, one in written["events"][index].items() if key in ("set", "fault") and one}:
+            if kept := {
+                key: one for key, one in written["events"][index].items() if key in ("set", "fault") and one
+            }:
                 events.append({"at": f"{event.at:.6f}s"} | kept)
             for kind in INTERRUPTIONS:
                 for name, seconds in getattr(event, kind).items():
@@ -103,7 +105,9 @@ class RealRun:
         for name, keys in document["devices"].items():
             assert name in original, f"{name} is not served"
             assert all(keys.get(key) == original[name].get(key) for key in _ADDRESSES), f"{name} has moved"
-            devices[name] = {key: one for key, one in (keys | self._served.keys[name]).items() if one is not None}
+            devices[name] = {
+                key: one for key, one in (keys | self._served.keys[name]).items() if one is not None
+            }
         path.write_text(json.dumps(document | {"devices": devices}))
 
     # The controller
@@ -202,7 +206,10 @@ class RealRun:
 
     def _reload(self, asked):
         if isinstance(asked, str):
-            self._write(path := self._folder / f"reloaded-{len(self._processes.started)}.yaml", load(self._plant.folder / asked).document)
+            self._write(
+                path := self._folder / f"reloaded-{len(self._processes.started)}.yaml",
+                load(self._plant.folder / asked).document,
+            )
             if self._is_on:
                 self._orders.append(partial(self._command, "reload", path))
             return

@@ -33,7 +33,10 @@ def differences(plant, real, virtual, until):
         for output in device.outputs:
             tag = output.port.name
             is_switch = isinstance(virtual[tag][0][1], bool)
-            for name, ours, theirs in (("real", real[tag], virtual[tag]), ("virtual", virtual[tag], real[tag])):
+            for name, ours, theirs in (
+                ("real", real[tag], virtual[tag]),
+                ("virtual", virtual[tag], real[tag]),
+            ):
                 near = 0 if is_switch else SHARE_OF_RANGE * _range_of(output, virtual[tag])
                 lone = _first_out_of_step(ours, theirs, late, until) if is_switch else None
                 if lone := lone or _first_unmatched(ours, theirs, late, near, until):

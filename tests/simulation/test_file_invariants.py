@@ -17,7 +17,9 @@ both_paths = pytest.mark.parametrize("side", [ScanOnly, WholeRuntime])
 @both_paths
 def test_actual_is_what_the_plant_has_whatever_the_controller_believes(side):
     events = ("{at: 0s, fault: {LT: {offset: 3}, V: {stiction: 50}}}", RUNNING)
-    run = Run(*events, side=side, expect=[{"after": "1s", "always": "V - actual(V) == 40 and LT - actual(LT) == 3"}])
+    run = Run(
+        *events, side=side, expect=[{"after": "1s", "always": "V - actual(V) == 40 and LT - actual(LT) == 3"}]
+    )
     assert run.failures == {}
     assert len(run.verdict.checks) == 1
 
@@ -26,10 +28,13 @@ def test_actual_is_what_the_plant_has_whatever_the_controller_believes(side):
 @pytest.mark.parametrize(
     ("invariant", "detail"),
     [
-        ("{never: actual(PUMP) and V > 30}", "at 1s: never actual(PUMP) and V > 30 has not held: actual(PUMP) = true, V = 40"),
-        ("{always: V < 30, for: 3s}", "at 5s: always V < 30 has not held since 1s: V = 40"),
+        (
+            "{never: actual(PUMP) and V > 30}",
+            'at 1s: "actual(PUMP) and V > 30" is true: actual(PUMP) = true, V = 40',
+        ),
+        ("{always: V < 30, for: 3s}", 'at 5s: "V < 30" is false, and the breach began at 1s: V = 40'),
         ("{always: V < 30, for: 4s}", None),
-        ("{always: LT < 1000}", "at 9s: always LT < 1000 has not held: LT is bad"),
+        ("{always: LT < 1000}", 'at 9s: "LT < 1000" is bad: LT is bad'),
     ],
 )
 def test_an_invariant_is_reported_with_its_time_and_values(side, invariant, detail):
@@ -94,7 +99,10 @@ def test_a_block_may_still_be_called_actual():
         ("invariants: {stops-hold: {never: PUMP}}", "a built-in invariant has this name"),
         ("habits: {rak: {shows_after: 1s}}", "habits.rak: this is no device or output"),
         ("habits: {rack: {rounds_to: 1}}", "rack cannot have this habit"),
-        ("habits: {PUMP: {clamps_to: [0, 1]}}", "PUMP cannot have this habit; it can have fails_to, readback"),
+        (
+            "habits: {PUMP: {clamps_to: [0, 1]}}",
+            "PUMP cannot have this habit; it can have fails_to, readback",
+        ),
         ("habits: {V: {fails_to: 3}}", "give rack the habit fails_safe_after"),
         ("habits: {rack: {fails_safe_after: 1s}, V: {fails_to: 300}}", "habits.V.fails_to"),
         ("habits: {V: {rounds_to: 0}}", "habits.V.rounds_to"),
@@ -114,7 +122,7 @@ def test_a_bad_invariant_or_habit_is_named(part, words):
         ("reload: 3", "expected a file, or edits"),
         ("disk: {}", "give either full or slow"),
         ("outage: {LT: 1s}", "outage.LT: this is no device"),
-        ("power_cycle: rack", "events[0].power_cycle"),
+        ("power_cycle: rack", "events[0].power_cycle: expected a name and a duration, as in {rack: 10s}"),
         ("sensor: {V: 1s}", "sensor.V: this is no input"),
         ("backup: false", "the event does nothing"),
     ],
@@ -124,7 +132,10 @@ def test_a_bad_upset_is_named(upset, words):
     assert words in error.message
 
 
-@pytest.mark.parametrize(("key", "value", "words"), [("start", "noon", "is no date and time"), ("built_in_invariants", ["stop-holds"], "stops-hold")])
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [("start", "noon", "is no date and time"), ("built_in_invariants", ["stop-holds"], "stops-hold")],
+)
 def test_a_bad_key_of_a_scenario_is_named(key, value, words):
     (error,) = errors_of(scenario_text(**{key: value}))
     assert words in error.message
@@ -136,6 +147,8 @@ def test_a_bad_key_of_a_scenario_is_named(key, value, words):
         ("reload: missing.yaml", "there is no file"),
         ("reload: bad.yaml", "bad.yaml:15: blocks.L.kp: it cannot be negative"),
         ("reload: {blocks.L.kp: -1}", "it would be refused: blocks.L.kp: it cannot be negative"),
+        ("reload: {L.kp: 3}", "write blocks.L.kp"),
+        ("reload: {models.tank.gain: 3}", "not the models; change a model with set"),
         ("reload: bad.yaml, refused: true", None),
     ],
 )
@@ -146,3 +159,19 @@ def test_check_reads_what_a_scenario_reloads(tmp_path, event, words):
     assert result.exit_code == (2 if words else 0)
     assert (words or ": ok") in result.stdout
     assert ("scenarios.s.events[0].reload" in result.stdout) == bool(words)
+
+
+def test_sim_prints_what_led_up_to_a_breach_however_late_it_comes(tmp_path):
+    events = [f"{{at: {second}s, set: {{L.out: {second}}}}}" for second in range(1, 61)]
+    text = scenario_text(*events, more="invariants: {low: {always: V < 50}}", duration="1min")
+    (file := tmp_path / "p.yaml").write_text(text)
+    first, *lines, last = command("sim", file).stderr.splitlines()
+    assert (first, last) == ("s: earlier events are not shown", "s: further events are not shown")
+    breach = lines.index('s at 50s: invariant low: "V < 50" is false: V = 50')
+    assert lines[breach - 1].startswith("s at 50s: command: scenario: set L.out = 50")
+
+
+def test_a_report_draws_the_outputs_that_the_built_in_invariants_watch(tmp_path):
+    (file := tmp_path / "p.yaml").write_text(scenario_text(duration="2s", built_in_invariants=["stops-hold"]))
+    command("sim", file, "--report", report := tmp_path / "r.html")
+    assert "<h3>actual(PUMP)</h3>" in report.read_text()

@@ -92,7 +92,9 @@ def test_an_output_can_have_no_read_back(kind):
 
 
 def test_a_write_moves_the_output_at_once_and_shows_late():
-    echoing = VALVES["modbus"].replace("outputs", "inputs: {ECHO: {holding: 0, raw: [0, 10000], range: [0, 100]}}, outputs")
+    echoing = VALVES["modbus"].replace(
+        "outputs", "inputs: {ECHO: {holding: 0, raw: [0, 10000], range: [0, 100]}}, outputs"
+    )
     run = valve(echoing, "{d: {shows_after: 2500ms}}", "{at: 5s, set: {H.value: 77}}", duration="9s")
     assert run.changes("actual(V)") == {0: 40, 5: 77}
     assert run.changes("ECHO") == {0: 5, 3: 40, 8: 77}
@@ -135,7 +137,12 @@ def test_an_mqtt_sender_falls_silent(kind):
 
 @pytest.mark.parametrize(
     ("upset", "after"),
-    [("outage: {bath: 1min}", {}), ("power_cycle: {bath: 1min}", {3: 0}), ("crash: 1min", {}), ("stop: 1min", {3: 0})],
+    [
+        ("outage: {bath: 1min}", {}),
+        ("power_cycle: {bath: 1min}", {3: 0}),
+        ("crash: 1min", {}),
+        ("stop: 1min", {3: 0}),
+    ],
 )
 def test_upsets_strike_a_device_of_the_users_own(upset, after):
     plant = (

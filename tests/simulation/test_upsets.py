@@ -37,7 +37,12 @@ def test_a_crash_writes_nothing():
 def test_a_crash_loses_exactly_what_was_not_yet_committed(margin, kept):
     """The scan at 5 s waits for one read, and the commit follows it."""
     at = 5 + ROUND_TRIP + COMMIT_TIME + margin
-    run = Run("{at: 4s, set: {L.kp: 7}}", "{at: 5s, set: {L.sp: 20}}", f"{{at: {at:.6f}s, crash: 2s}}", show=["L.kp"])
+    run = Run(
+        "{at: 4s, set: {L.kp: 7}}",
+        "{at: 5s, set: {L.sp: 20}}",
+        f"{{at: {at:.6f}s, crash: 2s}}",
+        show=["L.kp"],
+    )
     assert run.failures == {}
     assert (run["L.sp"][5], run["L.sp"][-1], run.verdict.shown["L.kp"]) == (20, kept, 7)
 
@@ -45,7 +50,9 @@ def test_a_crash_loses_exactly_what_was_not_yet_committed(margin, kept):
 @pytest.mark.parametrize("kind", ["full", "slow"])
 @pytest.mark.parametrize(("crash_at", "kept"), [(11, 50), (15, 20)])
 def test_what_waits_for_a_troubled_disk_is_stored_only_once_the_disk_is_well(kind, crash_at, kept):
-    run = Run(f"{{at: 2s, disk: {{{kind}: 10s}}}}", "{at: 3s, set: {L.sp: 20}}", f"{{at: {crash_at}s, crash: 3s}}")
+    run = Run(
+        f"{{at: 2s, disk: {{{kind}: 10s}}}}", "{at: 3s, set: {L.sp: 20}}", f"{{at: {crash_at}s, crash: 3s}}"
+    )
     assert (run["L.sp"][3], run["L.sp"][-1]) == (20, kept)
     assert 3 <= run.said("store.failing: high alarm")[0] < 10
 
@@ -85,7 +92,9 @@ def test_a_bad_edit_is_refused_and_changes_nothing(edit, words):
     assert Run(f"{{at: 3s, reload: {edit}, refused: true}}").failures == {}
 
 
-@pytest.mark.parametrize(("backup", "kept"), [((), 50), (("{at: 0s, backup: true}",), 50), (("{at: 4s, backup: true}",), 30)])
+@pytest.mark.parametrize(
+    ("backup", "kept"), [((), 50), (("{at: 0s, backup: true}",), 50), (("{at: 4s, backup: true}",), 30)]
+)
 def test_a_restore_brings_back_the_last_backup(backup, kept):
     run = Run("{at: 2s, set: {L.sp: 30}}", *backup, "{at: 6s, set: {L.sp: 20}}", "{at: 8s, restore: 3s}")
     assert run.failures == {}
@@ -100,7 +109,11 @@ def test_an_overrun_skips_scans_and_holds_back_commands():
 
 
 def test_a_stop_waits_for_the_end_of_an_overrun_and_a_crash_does_not():
-    assert Run(RUNNING, "{at: 3s, overrun: 5s}", "{at: 4s, stop: 1s}").changes("actual(V)") == {0: 0, 1: 40, 8: 5}
+    assert Run(RUNNING, "{at: 3s, overrun: 5s}", "{at: 4s, stop: 1s}").changes("actual(V)") == {
+        0: 0,
+        1: 40,
+        8: 5,
+    }
     run = Run("{at: 3s, overrun: 9s}", "{at: 4s, crash: 1s}")
     assert run.changes("L.sp") == {0: 50, 4: None, 5: 50}
 
@@ -113,7 +126,9 @@ def test_a_silent_device_goes_bad_and_keeps_its_outputs_only_if_it_has_power(kin
 
 
 def test_a_broken_sensor_is_bad_until_the_last_of_two_breaks_ends_and_keeps_its_other_fault():
-    run = Run("{at: 1s, fault: {LT: {offset: 3}}}", "{at: 4s, sensor: {LT: 4s}}", "{at: 6s, sensor: {LT: 4s}}")
+    run = Run(
+        "{at: 1s, fault: {LT: {offset: 3}}}", "{at: 4s, sensor: {LT: 4s}}", "{at: 6s, sensor: {LT: 4s}}"
+    )
     assert run.changes("LT") == {0: 0, 1: 3, 4: None, 10: 3}
     assert run.changes("actual(LT)") == {0: 0}
 
@@ -178,7 +193,7 @@ def test_sim_writes_its_journal_and_files_through_upsets(tmp_path):
     result = command("sim", file, "--csv", csv, "--junit", junit, "--report", report)
     assert result.exit_code == 1
     assert "s at 6s: scenario: the PC dies, and is off for 4s" in result.stderr
-    words = "at 8s: never actual(V) > 30 has not held since 1s: actual(V) = 40"
+    words = 'at 8s: "actual(V) > 30" is true, and the breach began at 1s: actual(V) = 40'
     assert f"FAILED  invariant low ({words})" in result.stdout
     assert "ok      valve: mean from 39 to 41" in result.stdout
     (failure,) = ElementTree.parse(junit).iter("failure")
@@ -188,11 +203,12 @@ def test_sim_writes_its_journal_and_files_through_upsets(tmp_path):
 
 
 def test_sweep_varies_an_upset_and_counts_the_invariants(tmp_path):
+    """The last request before the crash is at 5 s, so the rack is left alone for 2 s or for 11 s."""
     more = "invariants: {brief: {never: actual(V) == 5, for: 5s}}"
     events = ("{at: 0s, set: {L.mode: auto}}", "{at: 6s, crash: 2s}")
     habits = "habits: {rack: {fails_safe_after: 1500ms}}"
     (file := tmp_path / "p.yaml").write_text(scenario_text(*events, more=f"{more}\n{habits}"))
-    habit = ("--vary", "habits.rack.fails_safe_after=1.5s,1min")
+    habit = ("--vary", "habits.rack.fails_safe_after=2.5s,1min")
     result = command("sweep", file, "--scenario", "s", "--vary", "scenarios.s.events[1].crash=1s,10s", *habit)
     assert "3 of 4 runs (75 %) met expect" in result.stdout
 
@@ -211,7 +227,11 @@ def test_a_simulation_opens_no_link_broker_service_or_state_directory(tmp_path, 
         plant = PUMP_AND_VALVE.replace("127.0.0.1:5020", address).replace("devices:", devices)
         # A service that was started would fail on the port that is taken, and say so.
         services = f"services: {{mqtt: {{broker: 'mqtt://{address}'}}, web: {{listen: '{address}'}}}}"
-        events = ("{at: 2s, stop: 1s}", "{at: 5s, reload: {devices.rack.unit_id: 1}}", "{at: 8s, restore: 1s}")
+        events = (
+            "{at: 2s, stop: 1s}",
+            "{at: 5s, reload: {devices.rack.unit_id: 1}}",
+            "{at: 8s, restore: 1s}",
+        )
         run = Run(RUNNING, *events, plant=plant, more=services)
         with pytest.raises(BlockingIOError):
             listener.accept()

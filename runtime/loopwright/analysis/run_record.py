@@ -9,6 +9,7 @@ from typing import Final
 import numpy as np
 
 from loopwright.core.durations import NS
+from loopwright.core.events import Event
 from loopwright.core.expressions import Expression, Formula
 from loopwright.core.signals import BAD, Kind
 from loopwright.core.traces import Spread, Trend
@@ -33,7 +34,7 @@ class Line:
 
 @dataclass
 class Topic:
-    """A measure, or a signal that the scenario shows or tests."""
+    """A measure, or a signal that the scenario shows or that is judged in it."""
 
     config: MeasureConfig
     lines: dict[str, Line]
@@ -53,15 +54,16 @@ class RunRecord:
     """Watches a simulation from its start. Call `finish` in place of the simulation's own."""
 
     verdict: Verdict
+    events: list[Event]
+    """The verdict's, with the breaches of invariants among them."""
 
     def __init__(self, simulation: Simulation, label: str) -> None:
         self.label, self.scenario, self._simulation = label, simulation.scenario, simulation
         self._wiring = wiring = simulation.wiring
         self._lines: dict[str, Line] = {}
         configs = dict(simulation.measures)
-        tests = (getattr(one, one.tests[0]) for one in self.scenario.expect.values())
         drawn = {one.text for config in configs.values() for one in config.expressions.values()}
-        for name in (*self.scenario.show, *(read.name for test in tests for read in test.references)):
+        for name in (*self.scenario.show, *simulation.judged_signals):
             is_trip = name.endswith(".tripped") and name not in self.scenario.show
             if name not in drawn and not is_trip and wiring.signal(name).port.kind is not Kind.CHOICE:
                 configs.setdefault(name, MeasureConfig.model_validate({"of": name}))
@@ -130,5 +132,6 @@ class RunRecord:
 
     def finish(self) -> Verdict:
         self.verdict = self._simulation.finish()
+        self.events = self._simulation.journal
         self._flush()
         return self.verdict

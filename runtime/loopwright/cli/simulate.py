@@ -3,6 +3,7 @@
 import contextlib
 import json
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Final
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from loopwright.analysis.run_record import RunRecord
 
 _SHOWN_EVENTS: Final = 30
+_SHOWN_AFTER_BREACH: Final = 5
 
 
 def sim(
@@ -130,14 +132,24 @@ def _play(
             if time - shown > scenario.duration / 1000:
                 progress.update(bar, completed=(shown := time))
     verdict = finish()
-    events = [event for event in verdict.events if event.source != "command" or event.level != "info"]
-    for event in events[:_SHOWN_EVENTS]:
-        print(
-            f"{scenario.name} at {format_duration(event.time)}: {event.source}: {event.message}",
-            file=sys.stderr,
-        )
-    if len(events) > _SHOWN_EVENTS:
-        print(f"{scenario.name}: further events are not shown", file=sys.stderr)
+    for line in _journal_lines(simulation):
+        print(line, file=sys.stderr)
     if path is not None:
         print(f"Wrote {path}", file=sys.stderr)
     return verdict
+
+
+def _journal_lines(simulation: Simulation) -> Iterator[str]:
+    """The first events. If an invariant is broken, those that lead up to that, with the commands."""
+    name, events, first = simulation.scenario.name, simulation.journal, 0
+    if simulation.breaches:
+        breach = next(index for index, one in enumerate(events) if one.source.startswith("invariant "))
+        first = max(0, min(breach + 1 + _SHOWN_AFTER_BREACH, len(events)) - _SHOWN_EVENTS)
+    else:
+        events = [event for event in events if event.source != "command" or event.level != "info"]
+    if first:
+        yield f"{name}: earlier events are not shown"
+    for event in events[first : first + _SHOWN_EVENTS]:
+        yield f"{name} at {format_duration(event.time)}: {event.source}: {event.message}"
+    if len(events) > first + _SHOWN_EVENTS:
+        yield f"{name}: further events are not shown"

@@ -16,6 +16,7 @@ from loopwright.cli.progress import Tally
 from loopwright.core.durations import format_duration
 from loopwright.core.text import suggest
 from loopwright.plantfile import Plant
+from loopwright.plantfile.sections import BUILT_IN_INVARIANTS
 
 if TYPE_CHECKING:
     from loopwright.simulation.stress.search import Failure, SearchResult
@@ -129,7 +130,8 @@ def _as_text(result: "SearchResult", paths: Sequence[Path | None], command: Sequ
 
     for failure, path in zip(result.failures, paths, strict=True):
         breach, runs = failure.breach, _count(failure.runs, "run")
-        yield f"invariant {breach.invariant}: broken in {runs}, first with seed {failure.seed}"
+        kind = "built-in invariant" if breach.invariant in BUILT_IN_INVARIANTS else "invariant"
+        yield f"{kind} {breach.invariant}: broken in {runs}, first with seed {failure.seed}"
         if failure.is_shrunk:
             yield from [f"  - {one_line(event)}" for event in failure.events] or [
                 "  It needs no event at all."

@@ -119,9 +119,11 @@ class Invariant(_Test):
             return
         self._since_ns = time_ns if self._since_ns is None else self._since_ns
         if not self._tolerated_ns or time_ns - self._since_ns > self._tolerated_ns:
-            since = f" since {format_duration(self._since_ns / NS)}" * bool(self._tolerated_ns)
-            text = f"{self._test} {self._expression.text} has not held{since}: {self._values()}"
-            self.breach = Breach(self._name, time_ns / NS, text)
+            state = "bad" if quality is BAD else "true" if value else "false"
+            text = f'"{self._expression.text}" is {state}'
+            if self._tolerated_ns:
+                text += f", and the breach began at {format_duration(self._since_ns / NS)}"
+            self.breach = Breach(self._name, time_ns / NS, f"{text}: {self._values()}")
 
     def conclude(self, reached_ns: int, complete: bool) -> Check:
         if self.breach:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Annotated, Any, Final, Literal, cast, get_args
 
-from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from loopwright.core.config import (
     ConfigError,
@@ -67,6 +67,19 @@ def _edit(value: object) -> str | dict[str, Any]:
 Edit = Annotated[str | dict[str, Any], PlainValidator(_edit), WithJsonSchema({"type": ["string", "object"]})]
 
 
+def _lasting_for_each(example: str) -> BeforeValidator:
+    def check(value: object) -> object:
+        if not isinstance(value, dict):
+            raise ValueError(f"expected a name and a duration, as in {example}, found {describe(value)}")
+        return value
+
+    return BeforeValidator(check)
+
+
+DeviceDurations = Annotated[dict[str, PositiveDuration], _lasting_for_each("{rack: 10s}")]
+InputDurations = Annotated[dict[str, PositiveDuration], _lasting_for_each("{TT1: 10s}")]
+
+
 class DiskTrouble(Section):
     full: PositiveDuration | None = None
     """For this long, nothing can be written to the disk."""
@@ -118,11 +131,11 @@ class EventConfig(Section):
     """The PC stands still for this long."""
     disk: DiskTrouble | None = None
     """Trouble with the disk that holds the state directory."""
-    outage: dict[str, PositiveDuration] = Field(default_factory=dict)
+    outage: DeviceDurations = Field(default_factory=dict)
     """For each device, how long it is silent for. It keeps its outputs."""
-    power_cycle: dict[str, PositiveDuration] = Field(default_factory=dict)
+    power_cycle: DeviceDurations = Field(default_factory=dict)
     """For each device, how long it is without power for. It is silent, and its outputs drop to zero."""
-    sensor: dict[str, PositiveDuration] = Field(default_factory=dict)
+    sensor: InputDurations = Field(default_factory=dict)
     """For each input, how long its wire is broken for."""
     refused: Switch = False
     """The event is expected to be refused. Otherwise a refusal fails the scenario."""

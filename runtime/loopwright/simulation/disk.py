@@ -18,6 +18,16 @@ from loopwright.services.disk import Disk
 from loopwright.simulation.event_loop import VirtualClock
 
 _SYNCING: Final = ("FULL", "EXTRA")
+_IN_MEMORY: Final = "/dev/shm"
+_ROOM_NEEDED: Final = 2**30
+
+
+def scratch_folder(prefix: str) -> tempfile.TemporaryDirectory[str]:
+    """In memory, where a commit costs least, unless there is little room or another place has been chosen."""
+    with contextlib.suppress(OSError):
+        if tempfile.gettempdir() == "/tmp" and shutil.disk_usage(_IN_MEMORY).free > _ROOM_NEEDED:
+            return tempfile.TemporaryDirectory(prefix=prefix, dir=_IN_MEMORY)
+    return tempfile.TemporaryDirectory(prefix=prefix)
 
 
 class _Connection(sqlite3.Connection):
@@ -38,7 +48,7 @@ class _Connection(sqlite3.Connection):
 class VirtualDisk(Disk):
     def __init__(self, clock: VirtualClock) -> None:
         self._clock = clock
-        self._folder = tempfile.TemporaryDirectory(prefix="loopwright-virtual-")
+        self._folder = scratch_folder("loopwright-virtual-")
         self.directory = Path(self._folder.name) / "state"
         self.directory.mkdir()
         self.backup = self.directory.with_name("backup.zip")
@@ -66,7 +76,9 @@ class VirtualDisk(Disk):
             self._synced = {inode: data for inode, data in self._synced.items() if inode in inodes}
 
     def connect(self, path: Path, timeout: float) -> sqlite3.Connection:
-        connection = sqlite3.connect(path, timeout=0, isolation_level=None, factory=_Connection)
+        # Only one connection is ever in a transaction, so the file need not be locked.
+        address = f"{path.absolute().as_uri()}?nolock=1"
+        connection = sqlite3.connect(address, isolation_level=None, factory=_Connection, uri=True)
         connection.disk, connection.path = self, path
         return connection
 

@@ -8,6 +8,7 @@ from loopwright.plantfile.checks import simulated_uses
 from loopwright.plantfile.editing import edited, plant_of
 from loopwright.plantfile.plant import SIMULATION_ONLY, Plant, load
 from loopwright.plantfile.problems import PlantFileError
+from loopwright.plantfile.sections import Header
 
 
 def plant_to_reload(file: Plant, asked: str | Mapping[str, Any]) -> Plant:
@@ -18,12 +19,25 @@ def plant_to_reload(file: Plant, asked: str | Mapping[str, Any]) -> Plant:
     try:
         if isinstance(asked, str):
             return load(file.folder / asked, file.types, without=without)
+        for place in asked:
+            _check_place(file, place)
         return plant_of(edited(file.document, asked), file, without)
     except PlantFileError as error:
         errors = [one for one in error.problems if one.severity == "error"]
         raise ValueError(
             "; ".join(str(one) if isinstance(asked, str) else one.message for one in errors)
         ) from None
+
+
+def _check_place(file: Plant, place: str) -> None:
+    first = place.partition(".")[0]
+    if first not in Header.model_fields and (entry := file.layout.entries.get(first)):
+        first = entry.section
+        if first not in SIMULATION_ONLY:
+            raise ValueError(f"{place} must begin with its section; write {first}.{place}")
+    if first in SIMULATION_ONLY:
+        remedy = "; change a model with set" * (first == "models")
+        raise ValueError(f"a reload changes only the controller, and not the {first}{remedy}")
 
 
 def bad_reloads(plant: Plant) -> Iterator[tuple[Path, str]]:

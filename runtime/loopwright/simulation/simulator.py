@@ -4,6 +4,7 @@ At each instant: events due, sample, solve (fastest task first), apply, record. 
 the next instant with their inputs held.
 """
 
+import heapq
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -99,9 +100,27 @@ class Simulation:
         return replace(verdict, checks=checks, events=list(self._events))
 
     @property
+    def judged_signals(self) -> list[str]:
+        """What the expectations and the invariants read. The built-in ones watch the outputs."""
+        tests = [getattr(one, one.tests[0]) for one in self.scenario.expect.values()]
+        tests += [one.test[1] for one in self._plant.invariants.values()]
+        names = [read.name for test in tests for read in test.references]
+        if self.scenario.built_in_invariants:
+            outlets = self._plant.layout.outlets
+            names += [name for tag in outlets if outlets[tag].output for name in (f"actual({tag})", tag)]
+        return names
+
+    @property
     def breaches(self) -> list[Breach]:
         """Of the file's invariants and the built-in ones, after `finish`."""
         return [*(one.breach for one in self._player.invariants if one.breach), *self._built_in_breaches]
+
+    @property
+    def journal(self) -> list[Event]:
+        """The events, with each breach after those that led to it. Read it after `finish`."""
+        breaches = sorted(self.breaches, key=lambda one: one.time)
+        broken = (Event(one.time, "error", f"invariant {one.invariant}", one.text) for one in breaches)
+        return list(heapq.merge(self._events, broken, key=lambda one: round(one.time, 3)))
 
     def _run(self) -> Iterator[float]:
         try:

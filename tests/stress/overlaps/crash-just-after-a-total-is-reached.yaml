@@ -10,7 +10,7 @@ devices:
     outputs: {FEED: {coil: 0, safe: false}}
 blocks:
   batch: {type: totaliser, in: FT, per: 1s}
-  feeding: {type: calc, expr: batch.out < 100, out: FEED}
+  feeding: {type: calc, expr: batch.out < 90, out: FEED}
 models:
   flow: {type: transfer-function, gain: 10, ports: {in: FEED, out: FT}}
 scenarios:
@@ -18,6 +18,6 @@ scenarios:
     duration: 55s
     built_in_invariants: true
     events:
-      - {at: 11.2s, crash: 35s}
+      - {at: 10.2s, crash: 35s}
     expect:
       - {after: 12s, never: actual(FEED)}

@@ -22,7 +22,7 @@ scenarios:
     built_in_invariants: true
     events:
       - {at: 5s, set: {P1.start: true}}
-      - {at: 15.1s, stop: 20s}
+      - {at: 16.5s, stop: 20s}
     expect:
       - {after: 9s, before: 15s, always: actual(PUMP)}
       - {after: 22s, never: actual(PUMP)}

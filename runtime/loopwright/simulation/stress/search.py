@@ -18,6 +18,7 @@ from typing import Any, Final, Literal
 from loopwright.core.durations import format_duration
 from loopwright.engine.expectations import Breach
 from loopwright.plantfile.plant import Plant
+from loopwright.simulation.disk import scratch_folder
 from loopwright.simulation.stress import saving
 from loopwright.simulation.stress.case import FOUND, Case, Outcome, RawEvent
 from loopwright.simulation.stress.shrink import EFFORT, shrink, way_of
@@ -163,7 +164,7 @@ def _in_scratch_folder(
     work: Callable[[Item], Result], items: Iterable[Item], jobs: int
 ) -> Generator[tuple[Item, Result | Crash], None, None]:
     """A process that is killed cannot remove its virtual disk, so all of those are kept in one folder."""
-    with tempfile.TemporaryDirectory(prefix="loopwright-stress-") as folder:
+    with scratch_folder("loopwright-stress-") as folder:
 
         def work_there(item: Item) -> Result:
             tempfile.tempdir = folder
