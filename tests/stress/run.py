@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import importlib
 import sys
 import tempfile
 import time
@@ -10,7 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from loopwright.core.durations import format_duration
+from loopwright.engine import Simulation
+from loopwright.plantfile import load
 from loopwright.plantfile.sections import BUILT_IN_INVARIANTS
+from loopwright.simulation.disk import scratch_folder
+from loopwright.simulation.stress.case import FOUND
 from loopwright.simulation.stress.saving import save
 from loopwright.simulation.stress.search import Failure, play_seed
 from loopwright.simulation.stress.shrink import shrink
@@ -21,6 +24,7 @@ from stress.known import KNOWN
 
 RUNS = 500
 _ERRORS_SHOWN = 10
+_WARM_UP = Path(__file__).with_name("overlaps") / "pulsed-heater-is-reloaded.yaml"
 
 
 @dataclass
@@ -80,9 +84,8 @@ def _with_progress(what, work, items, count, jobs):
 
 
 def _play(tally, seeds, jobs):
-    # What is imported and loaded here, before the fork, is not imported again for each run.
-    importlib.import_module("loopwright.simulation.whole_runtime")
-    importlib.import_module("loopwright.simulation.invariants.judge")
+    # What one run imports and caches here, before the fork, is ready for all the others.
+    Simulation(load(_WARM_UP), FOUND).finish()
     plants = ((generated_plant(seed), seed) for seed in seeds)
     for (_, seed), outcome in _with_progress("runs", lambda pair: play_seed(*pair), plants, len(seeds), jobs):
         tally.add(seed, outcome)
@@ -130,7 +133,7 @@ def _options(arguments):
 def main(arguments=None):
     options, tally = _options(arguments), Tally()
     # A process that is killed cannot remove its virtual disk, so all of those are kept in one folder.
-    with tempfile.TemporaryDirectory(prefix="loopwright-stress-") as tempfile.tempdir:
+    with scratch_folder("loopwright-stress-") as tempfile.tempdir:
         try:
             _play(tally, range(options.seed, options.seed + options.runs), options.jobs)
             if options.save:

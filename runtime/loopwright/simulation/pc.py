@@ -246,6 +246,7 @@ class VirtualPc:
     def on_start(self, controller: Controller) -> None:
         assert self._loop is not None
         if not self.has_run:
+            self._zero_ns = self._clock.now_ns
             self._loop.pause()
         self.controller, self.has_run = controller, True
         self.onlooker.started(controller)

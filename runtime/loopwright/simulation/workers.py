@@ -1,5 +1,6 @@
 """Runs on every core. Each has a process of its own, so none can change or bring down another."""
 
+import gc
 import importlib
 import multiprocessing
 import os
@@ -8,12 +9,14 @@ import threading
 from collections.abc import Callable, Generator, Iterable
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Final, NamedTuple, TypeVar
 
 from loopwright.core.text import describe_failure
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_OBJECTS_BETWEEN_COLLECTIONS: Final = 20_000
 
 
 class Crash(NamedTuple):
@@ -70,6 +73,8 @@ def in_processes(
 
 def _work(work: Callable[[Item], object], item: Item, pipe: Connection) -> None:
     os.dup2(2, 1)  # a print in a user's block must not get into the results
+    gc.freeze()  # walking what it has inherited would copy every page of that
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         pipe.send(work(item))

@@ -79,6 +79,8 @@ class Draft:
         """How many more blocks it should have."""
         self._spans = [self.weighted(_SPANS), self.weighted(_SPANS)]
         self._counts = Counter()
+        self._style = self.pick("usual", "usual", "narrow")
+        self._liking = {}
 
     @property
     def period(self):
@@ -101,6 +103,21 @@ class Draft:
         choices, weights = zip(*pairs, strict=True)
         return self.dice.choices(choices, weights)[0]
 
+    def liking(self, feature):
+        """How much more than usually this plant has of a block type or a key.
+
+        A narrow plant has much of a few features and little of the rest, so that rare ones meet one another
+        (swarm testing: Groce and others, 2012).
+        """
+        if self._style == "usual":
+            return 1
+        return self._liking.setdefault(feature, self.pick(0.2, 0.2, 1, 8))
+
+    def weight_of(self, recipe):
+        """In a narrow plant, a rare type is as likely to be liked as a common one."""
+        usual = recipe.weight if self._style == "usual" else recipe.weight**0.3
+        return usual * self.liking(recipe.make) ** 2
+
     def seconds(self, *choices):
         return f"{self.pick(*choices):g}s"
 
@@ -110,7 +127,7 @@ class Draft:
 
     def maybe(self, probability, **keys):
         """These keys or none. Give a function for a value that adds to the plant, so that it is made only if used."""
-        if not self.chance(probability):
+        if not self.chance(1 - (1 - probability) ** self.liking(tuple(keys))):
             return {}
         return {key.rstrip("_"): value() if callable(value) else value for key, value in keys.items()}
 

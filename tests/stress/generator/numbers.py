@@ -171,7 +171,7 @@ def decoupler(draft, slot):
 
 @recipe("dead-time-compensator", "number", weight=1.2, port="out1")
 def dead_time_compensator(draft, slot):
-    applied = slot.drives or draft.pick(*draft.outputs)
+    applied = slot.drives or draft.pick(*draft.outputs or [slot.further_output(slot.span)])
     model = response(draft, slot.span, applied.span, rises=True) | {"delay": draft.seconds(3, 8)}
     keys = {
         "pvs": [measurement_of(draft, applied, slot.span).name],

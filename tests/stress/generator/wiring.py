@@ -58,7 +58,7 @@ class Slot:
         fit = [one for one in BLOCK_RECIPES if one.gives == gives and family in (None, one.family)]
         if place.get("writes"):
             fit = [one for one in fit if one.port.startswith("out")]
-        chosen = draft.weighted((one, one.weight) for one in fit)
+        chosen = draft.weighted((one, draft.weight_of(one)) for one in fit)
         name = draft.name(chosen.type_name.replace("-", "_"))
         slot = replace(Slot(draft, span, self.drives, self.depth + 1, name), **place)
         result = Signal(f"{name}.{chosen.port}", span)

@@ -30,6 +30,7 @@ class Draws:
         self._weights: dict[str, float] = {}
         self._times = [time for time in survey.times if time < last] or [1]
         self._laid: list[int] = []
+        self._spans: list[tuple[int, int]] = []
         self._seen: dict[str, list[int]] = {}
 
     def chance(self, share: float) -> bool:
@@ -60,8 +61,16 @@ class Draws:
             ms = self.between(self._scan / 5, longest)
         return two_figures(min(ms, longest))
 
+    def length_from(self, start: int) -> int:
+        """As `length`; but what begins during another upset often ends before that does."""
+        rooms = [end - start for begin, end in self._spans if begin <= start < end - self._scan]
+        if rooms and self.chance(0.5):
+            return two_figures(self.random.uniform(self._scan, self.random.choice(rooms)))
+        return self.length()
+
     def note(self, start: int, length: int = 0) -> None:
         """An event has been laid here. Later ones are aimed at its start, its course and its end."""
+        self._spans.append((start, start + length))
         course = [start + self.random.randrange(length), start + length] if length else []
         self._laid += [time for time in (start, *course) if time <= self.last]
 

@@ -139,7 +139,7 @@ class _Timeline:
         self.draws.note(at, length)
 
     def _add_and_undo(self, at: int, event: RawEvent, undoing: RawEvent) -> None:
-        self._add(at, event, length := self.draws.length())
+        self._add(at, event, length := self.draws.length_from(at))
         self._add(at + length, undoing)
 
     def _lasting(self, kind: str, at: int) -> None:
@@ -147,7 +147,7 @@ class _Timeline:
         self._downtimes.append((at, at + length))
 
     def _interrupt(self, kind: str, names: list[str], at: int) -> None:
-        length = self.draws.length()
+        length = self.draws.length_from(at)
         self._add(at, {kind: {self.draws.among(names): spelt(length)}}, length)
 
     def _disk(self, at: int) -> None:
