@@ -30,7 +30,7 @@ def pytest_sessionstart():
 def pytest_runtest_makereport():
     """CI installs everything that the tests need, so there a skip is a failure."""
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
         report.outcome = "failed"
     return report
 

@@ -197,7 +197,7 @@ def test_a_device_that_falls_silent_is_put_back_when_it_answers(lost):
     events = f"[{{at: {lost}s, fault: {{rack: {{silent: true}}}}}}, {{at: 70s, fault: {{rack: {{}}}}}}]"
     scenarios = f"scenarios: {{s: {{duration: 90s, events: {events}}}}}"
     simulation = Simulation(plant_of(PLANT, scenarios, tasks="{main: {period: 200ms}}"), "s")
-    bumps, real = simulation._controller.bumps, {}
+    bumps, real = simulation.controller.bumps, {}
     for now in simulation:
         if now == 1:
             bumps.begin(STEP)

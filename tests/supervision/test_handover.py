@@ -172,7 +172,7 @@ def test_which_outputs_are_retired(rack, retired):
 def test_every_example_can_hand_over_to_itself_in_any_state(name):
     plant = load(name)
     simulation = Simulation(plant, next(iter(plant.scenarios)))
-    old = Memory(simulation._controller)
+    old = Memory(simulation.controller)
     now = next(time for time in simulation if time >= 400 or time >= simulation.scenario.duration / 2)
     new = Memory(Controller(plant))
     Handover(old, new).carry_out(round(now * 1e9), [])

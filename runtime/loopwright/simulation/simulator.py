@@ -67,7 +67,8 @@ class Simulation:
             from loopwright.simulation.whole_runtime import WholeRuntime
 
             side = WholeRuntime
-        self._plant, controller = plant, Controller(plant)
+        self._plant = plant
+        self.controller = controller = Controller(plant)
         self.signals: Mapping[str, Signal] = controller.signals
         self.wiring = controller.wiring
         self._events: deque[Event] = deque(maxlen=_KEPT_EVENTS)
