@@ -18,9 +18,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from harness import LOOPWRIGHT, children, connect, served
-from loopwright.services.client import Client
-from loopwright.services.state import StateError
-from loopwright.services.storage import store
+from loopwright.processes.client import Client
+from loopwright.storage import store
+from loopwright.storage.directory import StateError
 
 PLANT = """
 version: 1

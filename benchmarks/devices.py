@@ -10,7 +10,7 @@ from contextlib import closing
 from pathlib import Path
 
 from harness import Field, Run, plant_text, priority_option, stolen_ms
-from loopwright.services.storage import archive
+from loopwright.storage import archive
 
 DEVICES, DEAD = 20, 7
 

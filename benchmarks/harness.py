@@ -14,8 +14,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from loopwright.services.client import Client
-from loopwright.services.state import StateError
+from loopwright.processes.client import Client
+from loopwright.storage.directory import StateError
 
 LOOPWRIGHT = [sys.executable, "-m", "loopwright"]
 NO_LINK = "tcp://127.0.0.1:5020"

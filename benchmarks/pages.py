@@ -24,8 +24,8 @@ from websockets.asyncio.client import connect as open_page
 
 from harness import Field, Run, children, free_port, get, plant_text, priority_option, stolen_ms
 from loopwright.plantfile import load
-from loopwright.services.messages import Column, Limits, Row
-from loopwright.services.storage.archive import Archive
+from loopwright.storage.archive import Archive
+from loopwright.storage.items import Column, Limits, Row
 
 DAY = 86400
 

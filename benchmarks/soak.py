@@ -16,9 +16,9 @@ from typing import Any
 
 from harness import resident_mb
 from loopwright.core import Quality
-from loopwright.engine.executor import Stop
-from loopwright.engine.runtime import RealTime, Runtime
-from loopwright.engine.scan import Controller
+from loopwright.engine.realtime.executor import Stop
+from loopwright.engine.realtime.runtime import RealTime, Runtime
+from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile import Plant
 from noisy_line import TIMEOUT, WRITTEN, signature
 

@@ -11,7 +11,7 @@ import traceback
 from collections.abc import Mapping
 
 from loopwright.cli import main
-from loopwright.engine.executor import Executor
+from loopwright.engine.realtime.executor import Executor
 
 SCAN = Executor._wake.__code__
 

@@ -25,7 +25,7 @@ from harness import (
     served,
     stolen_ms,
 )
-from loopwright.services.storage import archive
+from loopwright.storage import archive
 
 LOOPS = 50
 STEP = 0.02 * 0.01  # the period times the integral gain times the error

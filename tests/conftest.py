@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from brokers import Broker
 from loopwright.core import Shared
-from loopwright.engine import links
+from loopwright.engine.io import connections
 from peers import Live, Scripted, live_plant
 from running_site import Site
 from support import Peer, Processes, need, plant_of
@@ -105,7 +105,7 @@ async def live(scripted):
 @pytest.fixture
 def long_wait(monkeypatch):
     """A start or a reload waits for a late device until the test lets it answer."""
-    monkeypatch.setattr(links, "_FIRST_READ_WAIT", 30)
+    monkeypatch.setattr(connections, "_FIRST_READ_WAIT", 30)
 
 
 @pytest.fixture(scope="module")

@@ -7,11 +7,11 @@ import struct
 import time
 import tty
 
-from loopwright.engine.executor import Stop
-from loopwright.engine.handover import Handover
-from loopwright.engine.memory import Memory
-from loopwright.engine.runtime import Runtime
-from loopwright.engine.scan import Controller
+from loopwright.engine.continuity.handover import Handover
+from loopwright.engine.continuity.memory import Memory
+from loopwright.engine.realtime.executor import Stop
+from loopwright.engine.realtime.runtime import Runtime
+from loopwright.engine.scan.controller import Controller
 from noisy_line import crc
 from support import plant_of
 

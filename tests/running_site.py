@@ -3,7 +3,7 @@
 import contextlib
 
 from harness import connect
-from loopwright.services.storage import store
+from loopwright.storage import store
 from support import cut_power, until
 
 TASKS = "{main: {period: 20ms}}"

@@ -23,12 +23,12 @@ from forked import Forked
 from harness import LOOPWRIGHT, children, free_port
 from loopwright.core import Quality, Refused
 from loopwright.engine import Simulation
-from loopwright.engine.commands import Set
-from loopwright.engine.handover import Handover
-from loopwright.engine.memory import Memory
-from loopwright.engine.outputs import OutputReport
-from loopwright.engine.restart import Recollection, warm_start
-from loopwright.engine.scan import Controller, Sample
+from loopwright.engine.continuity.handover import Handover
+from loopwright.engine.continuity.memory import Memory
+from loopwright.engine.continuity.restart import Recollection, warm_start
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Set
+from loopwright.engine.scan.controller import Controller, Sample
 from loopwright.plantfile import Plant, PlantFileError
 from loopwright.plantfile.document import parse
 from loopwright.plantfile.problems import Findings

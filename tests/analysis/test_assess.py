@@ -15,11 +15,11 @@ from loopwright.analysis.assess.variance import harris_index
 from loopwright.cli.app import app
 from loopwright.core.signals import Kind
 from loopwright.engine import Simulation
-from loopwright.engine.flight import Recorder
-from loopwright.engine.scan import Controller
+from loopwright.engine.continuity.flight import Recorder
+from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.plant import load
-from loopwright.services.messages import Column, Flight, Limits, Row
-from loopwright.services.storage.archive import Archive
+from loopwright.storage.archive import Archive
+from loopwright.storage.items import Column, Flight, Limits, Row
 from stiction import BAND, PROCESSES, record_of, simulate
 from support import ROOT, flow, pid, plant_of
 

@@ -8,9 +8,9 @@ import pytest
 from scipy import ndimage, signal
 
 import control
-from loopwright.engine.commands import Reset
-from loopwright.engine.scan import Controller
-from loopwright.engine.snapshot import restore, snapshot
+from loopwright.engine.continuity.snapshot import restore, snapshot
+from loopwright.engine.scan.commands import Reset
+from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.registry import Registry
 from support import BAD, GOOD, UNCERTAIN, Bench, flow, refusal, through
 

@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 
-from loopwright.engine.commands import Reset
-from loopwright.engine.outputs import OutputReport
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Reset
 from support import BAD, GOOD, UNCERTAIN, Bench, flow, through
 
 

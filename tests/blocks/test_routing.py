@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from loopwright.engine.commands import Force
-from loopwright.engine.outputs import OutputReport
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Force
 from loopwright.plantfile.checks import live_dependencies
 from support import BAD, GOOD, UNCERTAIN, Bench, flow, plant_of, record, through
 

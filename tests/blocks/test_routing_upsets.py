@@ -2,8 +2,8 @@
 
 import pytest
 
-from loopwright.engine.commands import Force
-from loopwright.engine.outputs import OutputReport
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Force
 from support import BAD, GOOD, RACK, Bench, flow, loop_keys
 
 PI = loop_keys("pid", action="reverse", kp=2, ti="10s", out=None, task="main")

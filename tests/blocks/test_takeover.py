@@ -4,10 +4,10 @@ import json
 
 import pytest
 
-from loopwright.engine.commands import Force, Set
-from loopwright.engine.outputs import OutputReport
-from loopwright.engine.scan import Controller
-from loopwright.engine.snapshot import restore, snapshot
+from loopwright.engine.continuity.snapshot import restore, snapshot
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Force, Set
+from loopwright.engine.scan.controller import Controller
 from support import BAD, GOOD, RACK, ROOT, Bench, flow, loop_keys
 
 PI = loop_keys("pid", action="reverse", kp=2, ti="10s", out=None)

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from loopwright.engine.commands import Force, Reset
-from loopwright.engine.outputs import OutputReport
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Force, Reset
 from support import BAD, GOOD, UNCERTAIN, Bench, pid
 
 TRIP = "interlocks: {trip: {when: AUX > 1, outputs: {OUT: 0}}}"

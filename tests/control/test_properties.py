@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from loopwright.engine.commands import Force, Reset
-from loopwright.engine.outputs import OutputReport
-from loopwright.engine.scan import Controller
-from loopwright.engine.snapshot import restore, snapshot
+from loopwright.engine.continuity.snapshot import restore, snapshot
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Force, Reset
+from loopwright.engine.scan.controller import Controller
 from support import BAD, GOOD, UNCERTAIN, Bench, pid
 
 TRIP = "interlocks: {trip: {when: AUX > 1, outputs: {OUT: 10}}}"

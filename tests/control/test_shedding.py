@@ -1,7 +1,7 @@
 import pytest
 
-from loopwright.engine.commands import Set
-from loopwright.engine.outputs import OutputReport
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Set
 from support import BAD, GOOD, Bench, pid, refusal
 
 HOST = "host: {type: remote, stale_after: 3s, limits: [0, 80]}"

@@ -5,8 +5,8 @@ import math
 import pytest
 
 from loopwright.core import Block, BlockConfig, Port, SignalName
-from loopwright.engine.commands import Ack, Force, Reset
-from loopwright.engine.outputs import OutputReport
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Ack, Force, Reset
 from support import BAD, GOOD, UNCERTAIN, Bench, pid
 
 COPY = "blocks: {c: {type: calc, expr: PV, out: OUT}, run: {type: calc, expr: PV2 > 0, out: PUMP}}"

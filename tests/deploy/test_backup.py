@@ -8,17 +8,21 @@ from contextlib import closing
 import pytest
 
 from deployed import command
-from loopwright.engine.restart import Recollection
-from loopwright.services import restored, state
-from loopwright.services.messages import RUN, Batch
-from loopwright.services.storage import backup, store
-from loopwright.services.storage.archive import ARCHIVE
+from loopwright.engine.continuity.restart import Recollection
+from loopwright.processes.control import restored
 from loopwright.services.web.users import User, Users
+from loopwright.storage import backup, store
+from loopwright.storage import directory as state_directory
+from loopwright.storage.archive import ARCHIVE
+from loopwright.storage.items import RUN, Batch
 from support import until
 
 
 def stored(directory, plant="test", user="old", note=0):
-    with state.hold(directory, plant, simulation=False), closing(store.Store(directory, "run", 1e9)) as one:
+    with (
+        state_directory.hold(directory, plant, simulation=False),
+        closing(store.Store(directory, "run", 1e9)) as one,
+    ):
         records = {RUN: {"plant": plant, "version": "0", "left_safe": False}, "note": note}
         one.take(Batch(1, 0.0, [], records, True, []))
         one.commit()
@@ -132,7 +136,7 @@ def test_restore_sets_aside_what_it_replaces_and_keeps_todays_users(saved, tmp_p
     assert contents(directory / aside).items() <= before.items()
     assert (store.find(directory, "test").records, list(Users(directory).all())) == ({"note": 1}, ["new"])
     assert command("restore", saved).exit_code == 0
-    assert list(Users(state.default_directory("test")).all()) == ["old"]
+    assert list(Users(state_directory.default_directory("test")).all()) == ["old"]
 
 
 @pytest.mark.parametrize("renames", range(5))
@@ -187,7 +191,7 @@ def test_a_damaged_backup_is_refused_and_changes_nothing(saved, tmp_path):
 
 def test_nothing_is_overwritten_and_no_plant_gets_the_state_of_another(saved, tmp_path):
     whole = saved.read_bytes()
-    with state.hold(tmp_path / "sim", "test", simulation=True):
+    with state_directory.hold(tmp_path / "sim", "test", simulation=True):
         pass
     (stored(tmp_path / "broken") / "store.db").write_bytes(whole)
     for words, *line in (
@@ -207,7 +211,7 @@ def test_nothing_is_overwritten_and_no_plant_gets_the_state_of_another(saved, tm
 def test_a_store_is_never_copied_in_the_middle_of_a_transaction(tmp_path):
     directory = stored(tmp_path / "a", note=1)
     with (
-        state.hold(directory, "test", simulation=False),
+        state_directory.hold(directory, "test", simulation=False),
         closing(sqlite3.connect(directory / "store.db")) as plant,
     ):
         plant.execute("DELETE FROM records")

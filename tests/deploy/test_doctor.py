@@ -6,8 +6,8 @@ import socket
 import pytest
 
 from deployed import command
+from loopwright.cli.pc_checks import disk, period, ports, system
 from loopwright.plantfile.sections import Records
-from loopwright.services.doctor import disk, period, ports, system
 from support import plant_of, text_of
 
 GOVERNOR = "sys/devices/system/cpu/cpu%d/cpufreq/scaling_governor"

@@ -6,10 +6,10 @@ import shutil
 import pytest
 
 from deployed import command
-from loopwright.engine.leaving import safe_values
-from loopwright.services import last_run, state
-from loopwright.services.storage import store
+from loopwright.engine.io.last_write import safe_values
 from loopwright.services.web.users import User, Users, digest
+from loopwright.storage import directory as state_directory
+from loopwright.storage import last_run, store
 from support import ROOT
 
 DEPLOYED_1 = ROOT / "tests/fixtures/deployed-1"
@@ -35,5 +35,5 @@ def test_a_last_run_of_format_1_is_read_and_a_newer_one_is_refused(tmp_path):
     assert (safe_values(run.plant), run.holds) == ({"HV1": 7, "FAN": False}, {"FAN": {"trip": True}})
     assert (last_run.is_settled(DEPLOYED_1), last_run.is_settled(DEPLOYED_1 / "markers")) == (False, True)
     (tmp_path / "last-run.json").write_text(json.dumps({"format": 2}))
-    with pytest.raises(state.StateError, match="is of a newer Loopwright"):
+    with pytest.raises(state_directory.StateError, match="is of a newer Loopwright"):
         last_run.find(tmp_path)

@@ -20,7 +20,7 @@ from support import ROOT, need, until
 
 SCRIPT = ROOT / "deploy/install.sh"
 NEW_FORMAT = """
-from loopwright.services.storage.store import STORE
+from loopwright.storage.store import STORE
 STORE.migrations.append("CREATE TABLE later (id INTEGER)")
 """
 

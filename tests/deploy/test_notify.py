@@ -6,8 +6,8 @@ import os
 import pytest
 
 from deployed import Listener
-from loopwright.engine.scan import Controller
-from loopwright.services.notify import Heartbeat, Manager, Progress
+from loopwright.engine.scan.controller import Controller
+from loopwright.processes.control.notify import Heartbeat, Manager, Progress
 from support import plant_of
 
 

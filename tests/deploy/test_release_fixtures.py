@@ -9,7 +9,7 @@ from datetime import datetime
 import pytest
 
 from deployed import command
-from loopwright.services import last_run
+from loopwright.storage import last_run
 from support import ROOT, until
 
 RELEASE = ROOT / "tests/fixtures/release-a5ec423"

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from deployed import UNIT, command, settings
 from harness import children
-from loopwright.services import state
-from loopwright.services.storage import store
+from loopwright.storage import directory as state_directory
+from loopwright.storage import store
 from support import ROOT, need, until
 
 SAFE = [700, 2, False]
@@ -188,14 +188,14 @@ def test_a_run_by_hand_cannot_share_the_services_devices(instance, monkeypatch):
     spare = "spare: {type: modbus, link: 'tcp://127.0.0.1:5020', inputs: {X: {input: 0}}}"
     instance.edit(instance.text.replace("devices:", f"devices:\n  {spare}"))
     monkeypatch.setenv("XDG_STATE_HOME", str(instance.root / "var/lib"))  # as the installed command does
-    with state.hold(instance.state, "test", simulation=False):
+    with state_directory.hold(instance.state, "test", simulation=False):
         done = command("run", instance.file, "--simulate", "spare", "--duration", "1ms")
     assert (done.exit_code, "another runtime" in done.stderr) == (1, True)
 
 
 def test_safe_tries_again_after_the_next_stop_if_a_device_was_down(instance):
     instance.edit(instance.text.replace("safe_timeout: 1s", "safe_timeout: 100ms"))
-    with state.hold(instance.state, "test", simulation=False):
+    with state_directory.hold(instance.state, "test", simulation=False):
         pass
     instance.peer.stop()
     failed = instance.run_here("ExecStopPost")

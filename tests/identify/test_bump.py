@@ -12,11 +12,11 @@ from loopwright.analysis.identify import identify
 from loopwright.blocks.laws.pid import Pid
 from loopwright.core import Refused
 from loopwright.engine import Simulation
-from loopwright.engine.commands import Bump, EndBump, Force, Reset, decode, encode
-from loopwright.engine.outputs import OutputReport
-from loopwright.engine.scan import Controller
-from loopwright.engine.snapshot import restore, snapshot
-from loopwright.services import bump_watch
+from loopwright.engine.continuity.snapshot import restore, snapshot
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Bump, EndBump, Force, Reset, decode, encode
+from loopwright.engine.scan.controller import Controller
+from loopwright.processes.control import bump_watch
 from support import BAD, GOOD, UNCERTAIN, Bench, pid, plant_of, read_csv, until
 
 STEP = Bump("L", 10, 100, (30, 70))

@@ -6,11 +6,11 @@ import struct
 import pytest
 
 from loopwright.core import Refused
-from loopwright.engine import links
-from loopwright.engine.commands import Set
-from loopwright.engine.memory import Memory
-from loopwright.engine.restart import Recollection, warm_start
-from loopwright.engine.scan import Controller, Sample
+from loopwright.engine.continuity.memory import Memory
+from loopwright.engine.continuity.restart import Recollection, warm_start
+from loopwright.engine.io import connections
+from loopwright.engine.scan.commands import Set
+from loopwright.engine.scan.controller import Controller, Sample
 from peers import Units, live_plant
 from support import BAD, GOOD, UNCERTAIN
 
@@ -188,7 +188,7 @@ async def test_a_belts_total_catches_up_after_an_outage_with_a_reload_in_it(
     await run.until(lambda: run["W"][1] is GOOD)
     await cut_off(line, run)
     bank.words[1, 3] = 108
-    monkeypatch.setattr(links, "_FIRST_READ_WAIT", 0.01)
+    monkeypatch.setattr(connections, "_FIRST_READ_WAIT", 0.01)
     await run.reload(
         edited(text(f"{BELT}, stale_after: 50ms, timeout: {limit}"), tasks=f"{{main: {{period: {period}}}}}")
     )
@@ -228,7 +228,7 @@ async def test_editing_a_stepper_does_not_bring_back_trust_in_a_lost_count(
         line.reply = drive.over_tcp
         await run.until(lambda: run["d.homed"] == (False, GOOD))
     else:
-        monkeypatch.setattr(links, "_FIRST_READ_WAIT", 0.01)
+        monkeypatch.setattr(connections, "_FIRST_READ_WAIT", 0.01)
     await run.reload(edited(text(keys + "timeout: 6s")))
     line.reply = drive.over_tcp
     await run.scans(1)

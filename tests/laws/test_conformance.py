@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from loopwright.blocks import Loop
-from loopwright.engine.commands import Force, Reset
-from loopwright.engine.outputs import OutputReport
-from loopwright.engine.scan import Controller
-from loopwright.engine.snapshot import restore, snapshot
+from loopwright.engine.continuity.snapshot import restore, snapshot
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Force, Reset
+from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.registry import Registry
 from support import BAD, GOOD, UNCERTAIN, ClosedLoop, Process, flow, loop_keys, plant_of, record
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from loopwright.engine.outputs import OutputReport
+from loopwright.engine.outputs.output import OutputReport
 from support import BAD, GOOD, ClosedLoop, loop_keys
 
 MODEL = {"gain": 2, "lags": ["20s"], "delay": "3s"}

@@ -401,12 +401,12 @@ def test_a_retuning_that_cannot_work_is_refused_and_changes_nothing():
 def test_a_controller_designs_nothing_in_a_scan_and_never_imports_scipy_signal():
     script = """
 import sys
-import loopwright.services.control
+import loopwright.processes.control.main
 from loopwright.core import linear
-from loopwright.engine.scan import Controller
+from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile import load
 from loopwright.core import Quality, Reading
-from loopwright.engine.scan import Sample
+from loopwright.engine.scan.controller import Sample
 
 for name in ("karr-laws", "wood-berry", "reactor"):
     plant = load(name)

@@ -5,7 +5,7 @@ import pytest
 
 from loopwright.blocks.laws.estimator import Estimator
 from loopwright.blocks.laws.margin import is_stable
-from loopwright.engine.commands import Reset
+from loopwright.engine.scan.commands import Reset
 from loopwright.plantfile import Plant
 from support import (
     BAD,

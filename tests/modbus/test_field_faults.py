@@ -12,8 +12,8 @@ from pyModbusTCP.client import ModbusClient
 
 import fuzz
 import soak
-from loopwright.engine import garbage
-from loopwright.engine.commands import Force, Set
+from loopwright.engine.realtime import garbage
+from loopwright.engine.scan.commands import Force, Set
 from loopwright_drivers.modbus.client import ExceptionReply
 from noisy_line import FAULTS
 from peers import Units, line_of

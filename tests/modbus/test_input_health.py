@@ -1,7 +1,7 @@
 """What is said of an input, however its polls fall between the scans."""
 
 from loopwright.core import Failure
-from loopwright.engine.health import InputHealth
+from loopwright.engine.io.health import InputHealth
 from support import BAD, plant_of
 
 

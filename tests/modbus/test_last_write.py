@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from loopwright.engine import leaving
-from loopwright.engine.leaving import make_safe
+from loopwright.engine.io import last_write
+from loopwright.engine.io.last_write import make_safe
 from peers import Units, line_of, live_plant
 
 every_kind = pytest.mark.parametrize("kind", ["tcp", "rtu", "rtu+tcp"])
@@ -139,7 +139,7 @@ async def test_a_device_that_refuses_is_given_one_attempt_beyond_safe_timeout(sc
 
 
 async def test_a_device_that_answers_for_ever_does_not_hold_up_a_stop_for_ever(scripted, monkeypatch):
-    monkeypatch.setattr(leaving, "_LONGEST", 0.0)
+    monkeypatch.setattr(last_write, "_LONGEST", 0.0)
     unit = await HalfDuplex("tcp").start(scripted)
     unit.delay = 0.02
     assert await make_safe(plant(unit.line, f"timeout: 100ms, {apart(200)}"))

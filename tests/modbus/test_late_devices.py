@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from loopwright.engine import links
-from loopwright.engine.commands import Force, Set
+from loopwright.engine.io import connections
+from loopwright.engine.scan.commands import Force, Set
 from peers import Units, line_of, live_plant
 from support import BAD, GOOD
 
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("long_wait")
 
 @pytest.fixture
 def short_wait(monkeypatch, long_wait):
-    monkeypatch.setattr(links, "_FIRST_READ_WAIT", 0.05)
+    monkeypatch.setattr(connections, "_FIRST_READ_WAIT", 0.05)
 
 
 def device(name, line, keys, kind="modbus"):

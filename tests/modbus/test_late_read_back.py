@@ -10,10 +10,10 @@ import pytest
 
 from loopwright.core import Shared
 from loopwright.core.durations import NS
-from loopwright.engine.commands import Set
-from loopwright.engine.leaving import write_finally
-from loopwright.engine.poller import Poller
-from loopwright.engine.scan import Controller
+from loopwright.engine.io.last_write import write_finally
+from loopwright.engine.io.poller import Poller
+from loopwright.engine.scan.commands import Set
+from loopwright.engine.scan.controller import Controller
 from peers import Units
 from support import GOOD, plant_of
 

@@ -4,7 +4,7 @@ import pytest
 
 from loopwright.plantfile.services import Outline, services_for
 from loopwright_drivers.modbus.protocol import Table
-from loopwright_drivers.modbus.scada.clerk import Client
+from loopwright_drivers.modbus.scada.responder import Client
 from loopwright_drivers.modbus.scada.table import Declined, RegisterMap
 from support import BAD, RACK, UNCERTAIN, Bench, errors_of, pid, plant_of, text_of
 

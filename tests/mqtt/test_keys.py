@@ -4,7 +4,7 @@ import pytest
 
 from loopwright.plantfile import Plant
 from loopwright.plantfile.services import Outline, services_for
-from loopwright.services.edits import refusal_of
+from loopwright.processes.edits import refusal_of
 from support import RACK, ROOT, errors_of, pid, plant_of, text_of
 
 LOOP = f"blocks: {{L: {pid()}}}"

@@ -11,8 +11,8 @@ import pytest
 from pyModbusTCP.client import ModbusClient
 
 from harness import children, connect
-from loopwright.services.state import StateError
-from loopwright.services.storage import store
+from loopwright.storage import store
+from loopwright.storage.directory import StateError
 from support import free_port, text_of, until
 
 ROOT = "loopwright/test"

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ruamel.yaml import YAML
 
-from loopwright.engine.scan import Controller
+from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile import Plant, PlantFileError
 from support import RACK, ROOT, errors_of, pid, plant_of, text_of
 

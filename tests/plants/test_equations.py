@@ -236,7 +236,7 @@ def test_a_slip_in_the_variables_of_a_class_is_found_at_load(variables, words):
 
 def test_building_a_controller_does_not_import_scipy():
     code = (
-        "import sys; from loopwright.plantfile import load; from loopwright.engine.scan import Controller\n"
+        "import sys; from loopwright.plantfile import load; from loopwright.engine.scan.controller import Controller\n"
         "for name in ('stirred-tank', 'gas-absorber'): Controller(load(name))\n"
         "sys.exit('scipy' in sys.modules)"
     )

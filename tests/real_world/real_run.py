@@ -18,14 +18,14 @@ from collections import deque
 from functools import partial
 
 from harness import children
-from loopwright.engine.commands import encode
-from loopwright.engine.scenario import commands_of
+from loopwright.engine.scan.commands import encode
 from loopwright.plantfile import load
 from loopwright.plantfile.editing import edited
 from loopwright.plantfile.plant import SIMULATION_ONLY
 from loopwright.plantfile.sections import INTERRUPTIONS
-from loopwright.services.client import Client
-from loopwright.services.state import StateError
+from loopwright.processes.client import Client
+from loopwright.scenarios.player import commands_of
+from loopwright.storage.directory import StateError
 from real_world.served_plant import PATIENCE, ServedPlant
 from real_world.virtual_run import SCENARIO
 from support import cut_power, is_alive, until

@@ -11,7 +11,7 @@ import time
 from forked import CONTEXT
 from loopwright.cli import main, serve
 from loopwright.core.durations import NS, to_ns
-from loopwright.engine.rig import Rig
+from loopwright.scenarios.rig import Rig
 from real_world.traces import Traces
 from real_world.virtual_run import SCENARIO
 

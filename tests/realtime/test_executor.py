@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from loopwright.core.histogram import Histogram
-from loopwright.engine import linux
-from loopwright.engine.executor import END, Executor
-from loopwright.engine.scan import Controller
+from loopwright.engine.realtime import linux
+from loopwright.engine.realtime.executor import END, Executor
+from loopwright.engine.scan.controller import Controller
 from support import plant_of
 
 MS = 1_000_000

@@ -3,8 +3,8 @@
 import pytest
 
 from loopwright.core import Failure, Reading
-from loopwright.engine.health import InputHealth, OutputHealth
-from loopwright.engine.scan import Demand
+from loopwright.engine.io.health import InputHealth, OutputHealth
+from loopwright.engine.scan.controller import Demand
 from support import BAD, GOOD, RACK, UNCERTAIN, plant_of
 
 DEVICE = plant_of(RACK).layout.devices["rack"]

@@ -18,7 +18,7 @@ import pytest
 
 from crash import crash
 from harness import children, connect
-from loopwright.services.storage import archive
+from loopwright.storage import archive
 from support import ROOT, is_alive, until
 
 

@@ -11,10 +11,10 @@ import time
 import pytest
 
 from loopwright.core.events import Change
-from loopwright.services.messages import Batch, Column, Flight, Limits, Notice, Row
-from loopwright.services.state import StateError
-from loopwright.services.storage import archive, store
-from loopwright.services.storage.database import Database
+from loopwright.storage import archive, store
+from loopwright.storage.database import Database
+from loopwright.storage.directory import StateError
+from loopwright.storage.items import Batch, Column, Flight, Limits, Notice, Row
 from support import ROOT
 
 FORMAT_1 = ROOT / "tests/fixtures/format-1"

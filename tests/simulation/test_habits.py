@@ -5,7 +5,7 @@ import struct
 
 import pytest
 
-from loopwright.engine.world import World
+from loopwright.scenarios.world import World
 from loopwright.simulation.event_loop import VirtualClock, VirtualLoop
 from loopwright.simulation.onlooker import Onlooker
 from loopwright.simulation.whole_runtime import WholeRuntime

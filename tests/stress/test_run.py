@@ -1,6 +1,6 @@
 """What `make stress` makes of the outcomes of its runs."""
 
-from loopwright.engine.expectations import Breach
+from loopwright.scenarios.expectations import Breach
 from loopwright.simulation.stress.case import Outcome
 from loopwright.simulation.workers import Crash
 from stress.run import Tally

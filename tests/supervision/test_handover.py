@@ -7,12 +7,12 @@ import pytest
 
 from loopwright.core import Refused
 from loopwright.engine import Simulation
-from loopwright.engine.commands import Bypass, Force, Reset
-from loopwright.engine.handover import Handover
-from loopwright.engine.memory import Memory
-from loopwright.engine.outputs import OutputReport
-from loopwright.engine.scan import Controller
-from loopwright.engine.snapshot import snapshot
+from loopwright.engine.continuity.handover import Handover
+from loopwright.engine.continuity.memory import Memory
+from loopwright.engine.continuity.snapshot import snapshot
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Bypass, Force, Reset
+from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile import load
 from support import GOOD, RACK, Bench, ClosedLoop, flow, loop_keys
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 from loopwright.core import Refused
-from loopwright.engine.commands import Ack, Bypass, Force, Reset, Service, Set, Shelve
-from loopwright.engine.outputs import OutputReport
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Ack, Bypass, Force, Reset, Service, Set, Shelve
 from support import BAD, GOOD, RACK, UNCERTAIN, Bench, errors_of, pid, text_of
 
 LOOP = f"blocks: {{L: {pid()}, smooth: {{type: lag, in: AUX, time: 10ms}}, M: {{type: motor, out: PUMP}}}}"

@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from loopwright.engine.commands import Reset
-from loopwright.engine.outputs import OutputReport
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Reset
 from support import BAD, GOOD, Bench, flow
 
 START, STOP = {"M.start": True}, {"M.stop": True}

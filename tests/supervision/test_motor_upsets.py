@@ -2,8 +2,8 @@
 
 import pytest
 
-from loopwright.engine.commands import Reset
-from loopwright.engine.outputs import OutputReport
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Reset
 from support import BAD, GOOD, Bench, flow
 
 START = {"M.start": True}

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from loopwright.engine.commands import Reset, Set, decode, encode
-from loopwright.engine.outputs import OutputReport
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Reset, Set, decode, encode
 from support import BAD, GOOD, Bench, pid
 
 TRIP = "interlocks: {t: {when: AUX > 5, outputs: {PUMP: off, OUT: 5}}}"

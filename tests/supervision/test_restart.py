@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from loopwright.engine.commands import Ack, Bypass, Force, Reset, Service, Shelve
+from loopwright.engine.scan.commands import Ack, Bypass, Force, Reset, Service, Shelve
 from support import RACK, Bench, ClosedLoop, Process, flow, loop_keys, pid
 
 MODEL = {"gain": 2, "lags": ["20s"], "delay": "3s"}

@@ -3,11 +3,11 @@
 import pytest
 
 from loopwright.core import Block, BlockConfig, Port, SignalName
-from loopwright.engine.commands import Reset
-from loopwright.engine.memory import OUTPUTS
-from loopwright.engine.restart import Recollection
-from loopwright.services import restored
-from loopwright.services.storage.store import RESTORED
+from loopwright.engine.continuity.memory import OUTPUTS
+from loopwright.engine.continuity.restart import Recollection
+from loopwright.engine.scan.commands import Reset
+from loopwright.processes.control import restored
+from loopwright.storage.store import RESTORED
 from support import BAD, GOOD, UNCERTAIN, Bench, flow, loop_keys
 
 TASKS = "{main: {period: 1s}, slow: {period: 4s}}"

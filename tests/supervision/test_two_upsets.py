@@ -4,8 +4,8 @@ import pytest
 
 from loopwright.blocks.laws.pid import Pid
 from loopwright.blocks.routing.table import Table
-from loopwright.engine.commands import Force, Reset
-from loopwright.engine.outputs import OutputReport
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Force, Reset
 from support import BAD, GOOD, RACK, Bench, flow, loop_keys
 
 PI = loop_keys("pid", action="reverse", kp=2, ti="10s")

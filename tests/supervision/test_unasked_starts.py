@@ -3,11 +3,11 @@
 import pytest
 
 from loopwright.core import Refused
-from loopwright.engine.commands import Force, Reset
-from loopwright.engine.handover import Handover
-from loopwright.engine.memory import Memory
-from loopwright.engine.outputs import OutputReport
-from loopwright.engine.scan import Controller
+from loopwright.engine.continuity.handover import Handover
+from loopwright.engine.continuity.memory import Memory
+from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.scan.commands import Force, Reset
+from loopwright.engine.scan.controller import Controller
 from support import BAD, GOOD, RACK, Bench, flow, loop_keys, plant_of
 
 MOTOR = {"type": "motor", "out": "PUMP"}

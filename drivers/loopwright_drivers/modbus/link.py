@@ -11,7 +11,7 @@ from typing import Final, NamedTuple, Protocol, cast
 
 from loopwright_drivers.modbus.address import Address
 from loopwright_drivers.modbus.framing import Frame, pack_tcp, take_tcp
-from loopwright_drivers.modbus.turn import Lane, Turn
+from loopwright_drivers.modbus.line_lock import Lane, Turn
 from loopwright_drivers.modbus.wire import Wire, WireOpener, open_wire
 
 _SILENCES_BEFORE_RECONNECT: Final = 2

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from typing import Final
 
-from loopwright.engine.figures import Figures
 from loopwright.plantfile.sections import Figure
+from loopwright.scenarios.figures import Figures
 
 HEADINGS: Final[dict[Figure, str]] = {
     "iae": "IAE",

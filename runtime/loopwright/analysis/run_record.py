@@ -13,8 +13,8 @@ from loopwright.core.events import Event
 from loopwright.core.expressions import Expression, Formula
 from loopwright.core.signals import BAD, Kind
 from loopwright.core.traces import Spread, Trend
-from loopwright.engine.scenario import Verdict
 from loopwright.plantfile.sections import MeasureConfig
+from loopwright.scenarios.player import Verdict
 from loopwright.simulation.simulator import Simulation
 
 MOST_TOPICS: Final = 30

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from loopwright.blocks.link import ResultConfig
+from loopwright.blocks.relay import ResultConfig
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Context
 from loopwright.core.config import NumberOrSwitch

@@ -15,8 +15,8 @@ Each change of actual mode aligns the law with the present output before the law
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, TypeVar
 
-from loopwright.blocks.link import UNLIMITED
 from loopwright.blocks.loop_config import AUTO, CASCADE, MANUAL, PORTS, TRACKING, LoopConfig
+from loopwright.blocks.relay import UNLIMITED
 from loopwright.core.block import Block
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import ConfigError, Ref

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Final, TypeVar
 
-from loopwright.blocks.link import ResultConfig
+from loopwright.blocks.relay import ResultConfig
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Context
 from loopwright.core.config import (

@@ -2,7 +2,7 @@
 
 import os
 
-from loopwright.engine import garbage
+from loopwright.engine.realtime import garbage
 
 
 def main() -> None:

@@ -18,7 +18,7 @@ from loopwright.cli.recorded import Since, Until, directory_of
 from loopwright.core.data import Hints, first_rows
 from loopwright.core.durations import parse_duration
 from loopwright.core.text import suggest
-from loopwright.services.state import StateError
+from loopwright.storage.directory import StateError
 
 if TYPE_CHECKING:
     from loopwright.analysis.assess import Record
@@ -122,7 +122,7 @@ def _from_history(
     since: float | None,
     until: float | None,
 ) -> list["Record"]:
-    from loopwright.services.loop_history import loops_at, records
+    from loopwright.analysis.loop_history import loops_at, records
 
     try:
         if not (loops := loops_at(directory, until or math.inf)):

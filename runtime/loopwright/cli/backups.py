@@ -9,8 +9,8 @@ import typer
 
 from loopwright.cli.common import BAD_INPUT, FAILED, Json, Running, State, fail
 from loopwright.cli.recorded import directory_of
-from loopwright.services.state import StateError
-from loopwright.services.storage import backup as backups
+from loopwright.storage import backup as backups
+from loopwright.storage.directory import StateError
 
 
 def backup(

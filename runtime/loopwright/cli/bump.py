@@ -17,9 +17,9 @@ from rich.progress import Progress
 from loopwright.cli import common, identify
 from loopwright.cli.common import FAILED, Json, Running, fail
 from loopwright.cli.operate import answered, only_plant
-from loopwright.engine.bump import COMPLETE, Trace
-from loopwright.services.client import Client
-from loopwright.services.state import StateError
+from loopwright.engine.scan.bump import COMPLETE, Trace
+from loopwright.processes.client import Client
+from loopwright.storage.directory import StateError
 
 _ASK_EVERY: Final = 0.2
 _PATIENCE: Final = 120.0

@@ -13,11 +13,11 @@ from rich.text import Text
 
 from loopwright.analysis.figure_text import HEADINGS, columns_of, figure_text
 from loopwright.core.durations import parse_duration
-from loopwright.engine.scenario import Verdict
 from loopwright.plantfile import Plant, PlantFileError, Problem
 from loopwright.plantfile import plant as plant_file
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.plant import Use
+from loopwright.scenarios.player import Verdict
 from loopwright.simulation.simulator import find_scenario
 
 FAILED: Final = 1

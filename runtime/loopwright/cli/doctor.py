@@ -10,11 +10,11 @@ import typer
 
 from loopwright.cli import common
 from loopwright.cli.common import FAILED, Json, Priority, State
+from loopwright.cli.pc_checks import disk, period, ports, system
 from loopwright.core.durations import format_duration
-from loopwright.engine import linux
+from loopwright.engine.realtime import linux
 from loopwright.plantfile.sections import Records
-from loopwright.services.doctor import disk, period, ports, system
-from loopwright.services.state import default_directory, default_root
+from loopwright.storage.directory import default_directory, default_root
 
 _ROOT: Final = Path("/")
 _MEASURE_FOR: Final = 10.0

@@ -6,8 +6,8 @@ from pathlib import Path
 from loopwright.cli.common import FAILED, fail
 from loopwright.core.signals import BAD, Quality
 from loopwright.core.text import show_value, suggest
-from loopwright.services.records import as_text, stamp
-from loopwright.services.storage import archive, store
+from loopwright.storage import archive, store
+from loopwright.storage.csv_files import as_text, stamp
 
 
 def event_rows(directory: Path, span: tuple[float, float]) -> Iterator[Sequence[object]]:

@@ -18,18 +18,18 @@ from loopwright.cli.common import FAILED, Csv, File, Json, Junit, Priority, Stat
 from loopwright.core.device import DeviceError
 from loopwright.core.service import LOOPBACK, Keys
 from loopwright.core.text import suggest
-from loopwright.engine.restart import Recollection
-from loopwright.engine.runtime import RealTime
+from loopwright.engine.continuity.restart import Recollection
+from loopwright.engine.realtime.runtime import RealTime
 from loopwright.plantfile import Plant
 from loopwright.plantfile.checks import live_dependencies
-from loopwright.services import state as state_directory
-from loopwright.services.control import Control, Options, Result
-from loopwright.services.edits import refusal_of
-from loopwright.services.junit import write_junit
-from loopwright.services.notify import Manager
-from loopwright.services.steering import RESET
-from loopwright.services.storage import store
-from loopwright.services.storage.archive import ARCHIVE
+from loopwright.processes.control.main import Control, Options, Result
+from loopwright.processes.control.notify import Manager
+from loopwright.processes.control.steering import RESET
+from loopwright.processes.edits import refusal_of
+from loopwright.scenarios.junit import write_junit
+from loopwright.storage import directory as state_directory
+from loopwright.storage import store
+from loopwright.storage.archive import ARCHIVE
 
 _DEMO_SECONDS: Final = 30.0
 _DEMO_PORT: Final = 8080

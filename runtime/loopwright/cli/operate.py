@@ -16,9 +16,9 @@ from loopwright.core.durations import format_duration
 from loopwright.core.text import show_value
 from loopwright.plantfile.document import parse
 from loopwright.plantfile.problems import Findings, PlantFileError
-from loopwright.services import state as state_directory
-from loopwright.services.client import Client
-from loopwright.services.view import clock
+from loopwright.processes.client import Client
+from loopwright.processes.service.loop_view import clock
+from loopwright.storage import directory as state_directory
 
 Name = Annotated[str, typer.Argument(metavar="NAME", show_default=False)]
 Off = Annotated[bool, typer.Option("--off", help="End it.")]

@@ -19,12 +19,12 @@ from loopwright.cli.common import FAILED, Json, Running, fail
 from loopwright.cli.history_rows import event_rows, signal_rows
 from loopwright.cli.replay_report import report_json, report_text, written
 from loopwright.core.durations import parse_duration
-from loopwright.engine.flight import Replay
+from loopwright.engine.continuity.flight import Replay
 from loopwright.plantfile import Plant, PlantFileError
 from loopwright.plantfile.source import Source
-from loopwright.services import state as state_directory
-from loopwright.services.records import stamp
-from loopwright.services.storage import archive, store
+from loopwright.storage import archive, store
+from loopwright.storage import directory as state_directory
+from loopwright.storage.csv_files import stamp
 
 _SHOWN_EVENTS: Final = 30
 

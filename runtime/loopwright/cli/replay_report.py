@@ -6,8 +6,8 @@ from typing import Any, Final, TextIO
 
 from loopwright.cli.common import table
 from loopwright.core.durations import format_duration
-from loopwright.engine.flight import Findings, Step
-from loopwright.services.records import stamp
+from loopwright.engine.continuity.flight import Findings, Step
+from loopwright.storage.csv_files import stamp
 
 _OPEN_LOOP: Final = (
     "This is open loop: the measurements are those that were recorded. "

@@ -11,13 +11,13 @@ import typer
 
 from loopwright.cli import common
 from loopwright.cli.common import FAILED, File, Json, State, fail
-from loopwright.engine.leaving import make_safe, safe_values
+from loopwright.engine.io.last_write import make_safe, safe_values
 from loopwright.plantfile import Plant
-from loopwright.services import last_run as last_runs
-from loopwright.services import state as state_directory
-from loopwright.services.last_run import NOT_FOR_SAFE, LastRun
-from loopwright.services.state import StateError
-from loopwright.services.storage import store
+from loopwright.storage import directory as state_directory
+from loopwright.storage import last_run as last_runs
+from loopwright.storage import store
+from loopwright.storage.directory import StateError
+from loopwright.storage.last_run import NOT_FOR_SAFE, LastRun
 
 
 def safe(

@@ -12,12 +12,12 @@ import typer
 from loopwright.cli import common
 from loopwright.cli.common import FAILED, File, Json, fail
 from loopwright.core.device import DeviceError
-from loopwright.engine.rig import Listening, Rig
-from loopwright.engine.scenario import plant_changes
-from loopwright.engine.world import ModelError
 from loopwright.plantfile import Plant
 from loopwright.plantfile.entries import Scenario
-from loopwright.services.control import stop_on_signals
+from loopwright.processes.control.main import stop_on_signals
+from loopwright.scenarios.player import plant_changes
+from loopwright.scenarios.rig import Listening, Rig
+from loopwright.scenarios.world import ModelError
 
 
 def plant(

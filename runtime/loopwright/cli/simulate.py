@@ -14,12 +14,12 @@ from rich.progress import Progress
 from loopwright.cli import common
 from loopwright.cli.common import FAILED, Csv, File, Json, Junit, fail
 from loopwright.core.durations import format_duration
-from loopwright.engine.scenario import Verdict
 from loopwright.plantfile import Plant
 from loopwright.plantfile.entries import Scenario
-from loopwright.services.junit import write_junit
-from loopwright.services.records import CsvWriter
+from loopwright.scenarios.junit import write_junit
+from loopwright.scenarios.player import Verdict
 from loopwright.simulation.simulator import Simulation
+from loopwright.storage.csv_files import CsvWriter
 
 if TYPE_CHECKING:
     from loopwright.analysis.run_record import RunRecord

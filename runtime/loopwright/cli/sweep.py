@@ -13,7 +13,7 @@ import typer
 from loopwright.cli import common
 from loopwright.cli.common import BAD_INPUT, FAILED, File, Json, fail
 from loopwright.cli.progress import Tally
-from loopwright.services.records import as_text
+from loopwright.storage.csv_files import as_text
 
 if TYPE_CHECKING:
     from loopwright.analysis.sweep.runs import Run, Sweep

@@ -14,8 +14,7 @@ from loopwright.cli.common import FAILED, Json, Running, fail, table
 from loopwright.cli.operate import Name
 from loopwright.cli.recorded import directory_of
 from loopwright.core.text import suggest
-from loopwright.engine.commands import Role
-from loopwright.services.state import StateError
+from loopwright.engine.scan.commands import Role
 from loopwright.services.web.users import (
     NAME,
     SHORTEST_PASSWORD,
@@ -25,6 +24,7 @@ from loopwright.services.web.users import (
     hash_password,
     new_secret,
 )
+from loopwright.storage.directory import StateError
 
 app = typer.Typer(
     help="Manage who may use the operator page. A running plant follows at once.", no_args_is_help=True

@@ -5,7 +5,7 @@ from typing import Any
 
 # Each is imported on first use, so that one small module can load alone. `Simulation` belongs to a higher
 # layer, and is here because programs import it from here.
-_HOMES = {"Simulation": "loopwright.simulation.simulator", "Verdict": "loopwright.engine.scenario"}
+_HOMES = {"Simulation": "loopwright.simulation.simulator", "Verdict": "loopwright.scenarios.player"}
 __all__ = ["Simulation", "Verdict"]
 
 

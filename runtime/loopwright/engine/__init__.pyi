@@ -1,4 +1,4 @@
-from loopwright.engine.scenario import Verdict
+from loopwright.scenarios.player import Verdict
 from loopwright.simulation.simulator import Simulation
 
 __all__ = ["Simulation", "Verdict"]

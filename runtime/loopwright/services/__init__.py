@@ -1,1 +1,1 @@
-"""The processes of a running plant, and everything slow: the log, the terminal, storage, web and MQTT."""
+"""The plug-ins that the service process runs: the operator page and MQTT."""

@@ -5,20 +5,21 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 from loopwright.core.device import Device
-from loopwright.engine.executor import Stop
-from loopwright.engine.memory import Memory
-from loopwright.engine.restart import Recollection
-from loopwright.engine.runtime import Runtime
-from loopwright.engine.scan import Controller, Outcome, Sample
+from loopwright.engine.continuity.memory import Memory
+from loopwright.engine.continuity.restart import Recollection
+from loopwright.engine.realtime.executor import Stop
+from loopwright.engine.realtime.runtime import Runtime
+from loopwright.engine.scan.controller import Controller, Outcome, Sample
 from loopwright.plantfile.plant import Plant
-from loopwright.services.control import Control, Options
-from loopwright.services.host import ServiceHost
-from loopwright.services.messages import Batch, Flight, Setup
-from loopwright.services.storage import store
+from loopwright.processes.control.main import Control, Options
+from loopwright.processes.control.service_host import ServiceHost
+from loopwright.processes.messages import Setup
 from loopwright.simulation.devices import WiredWorld
 from loopwright.simulation.disk import VirtualDisk
 from loopwright.simulation.service import VirtualService
 from loopwright.simulation.start import start_at_rest
+from loopwright.storage import store
+from loopwright.storage.items import Batch, Flight
 
 
 class Surroundings(Protocol):

@@ -9,9 +9,9 @@ from typing import Any, Final
 
 from loopwright.core.device import Device, DeviceError, Driver, Failure, Reading, Shared
 from loopwright.core.faults import Fault
-from loopwright.engine.world import Interruption, World
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.wiring import Wiring
+from loopwright.scenarios.world import Interruption, World
 from loopwright.simulation.onlooker import Onlooker
 
 _SILENT: Final = Fault(silent=True)

@@ -14,8 +14,8 @@ import tempfile
 from pathlib import Path
 from typing import Any, BinaryIO, Final
 
-from loopwright.services.disk import Disk
 from loopwright.simulation.event_loop import VirtualClock
+from loopwright.storage.disk import Disk
 
 _SYNCING: Final = ("FULL", "EXTRA")
 _IN_MEMORY: Final = "/dev/shm"

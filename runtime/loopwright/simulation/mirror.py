@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 
 from loopwright.core.signals import BAD, Signal
-from loopwright.engine.scan import Controller
+from loopwright.engine.scan.controller import Controller
 
 Pairs = list[tuple[Signal, Signal]]
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
-from loopwright.engine.commands import Command
-from loopwright.engine.scan import Controller, Outcome
+from loopwright.engine.scan.commands import Command
+from loopwright.engine.scan.controller import Controller, Outcome
 
 Ending = Literal["stop", "crash", "error"]
 

@@ -9,19 +9,19 @@ from loopwright.core.clock import CLOCK
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.events import Event
 from loopwright.core.text import describe_failure
-from loopwright.engine.scan import Controller, Outcome
+from loopwright.engine.scan.controller import Controller, Outcome
 from loopwright.plantfile.plant import Plant
-from loopwright.services.control import Result
-from loopwright.services.desk import Body, refusal
-from loopwright.services.disk import DISK
-from loopwright.services.messages import Batch, Flight
-from loopwright.services.state import StateError
-from loopwright.services.storage import backup
+from loopwright.processes.control.main import Result
+from loopwright.processes.service.command_gateway import Body, refusal
 from loopwright.simulation.control import VirtualControl
 from loopwright.simulation.devices import WiredWorld
 from loopwright.simulation.disk import VirtualDisk
 from loopwright.simulation.event_loop import VirtualClock, VirtualLoop
 from loopwright.simulation.onlooker import Ending, Onlooker
+from loopwright.storage import backup
+from loopwright.storage.directory import StateError
+from loopwright.storage.disk import DISK
+from loopwright.storage.items import Batch, Flight
 
 _USUAL_START: Final = 1_767_225_600.0  # the first moment of 2026
 _LONGEST_START_NS: Final = 60 * NS

@@ -11,12 +11,12 @@ from typing import Any
 from loopwright.core.device import Device
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.events import Event, Level
-from loopwright.engine.expectations import Breach
-from loopwright.engine.poller import Poller
-from loopwright.engine.scan import Controller, Sample
-from loopwright.engine.scenario import Player
-from loopwright.engine.world import World
+from loopwright.engine.io.poller import Poller
+from loopwright.engine.scan.controller import Controller, Sample
 from loopwright.plantfile.entries import Scenario
+from loopwright.scenarios.expectations import Breach
+from loopwright.scenarios.player import Player
+from loopwright.scenarios.world import World
 from loopwright.simulation.start import start_at_rest
 
 

@@ -11,13 +11,14 @@ from typing import Any, Final
 from loopwright.core import clock
 from loopwright.core.durations import NS
 from loopwright.core.waiting import wait_for_event
-from loopwright.services.desk import Body, Desk
-from loopwright.services.host import WATCH_EVERY, ServiceHost
-from loopwright.services.messages import Answer, Batch, Flight, Setup
-from loopwright.services.receipts import Receipts
-from loopwright.services.storage.store import Store, distrust
-from loopwright.services.storage.writer import RETRY_EVERY, commit
+from loopwright.processes.control.service_host import WATCH_EVERY, ServiceHost
+from loopwright.processes.messages import Answer, Setup
+from loopwright.processes.service.command_gateway import Body, Desk
+from loopwright.processes.service.receipts import Receipts
 from loopwright.simulation.disk import VirtualDisk
+from loopwright.storage.items import Batch, Flight
+from loopwright.storage.store import Store, distrust
+from loopwright.storage.writer import RETRY_EVERY, commit
 
 COMMIT_TIME: Final = 0.005
 """A transaction is on the disk this long after it was due, and is known to be as long after that."""

@@ -16,12 +16,12 @@ from loopwright.core.durations import NS, to_ns
 from loopwright.core.events import Event
 from loopwright.core.signals import Signal
 from loopwright.core.text import suggest
-from loopwright.engine.expectations import Breach, Check
-from loopwright.engine.scan import Controller
-from loopwright.engine.scenario import Player, Verdict, plant_changes
-from loopwright.engine.world import ModelError, World
+from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.plant import Plant
+from loopwright.scenarios.expectations import Breach, Check
+from loopwright.scenarios.player import Player, Verdict, plant_changes
+from loopwright.scenarios.world import ModelError, World
 from loopwright.simulation.scan_only import ScanOnly
 
 _KEPT_EVENTS: Final = 10_000

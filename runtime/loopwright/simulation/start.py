@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from loopwright.engine.scan import Controller, Sample
+from loopwright.engine.scan.controller import Controller, Sample
 
 
 def start_at_rest(

@@ -7,15 +7,15 @@ from typing import Any, Final
 
 from loopwright.core.durations import NS, format_duration, to_ns
 from loopwright.core.events import Event
-from loopwright.engine.commands import Command, encode
-from loopwright.engine.expectations import Breach
-from loopwright.engine.scan import Controller
-from loopwright.engine.scenario import Player, commands_of, plant_changes
-from loopwright.engine.world import Interruption
+from loopwright.engine.scan.commands import Command, encode
+from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.sections import EventConfig
-from loopwright.services.desk import Body
+from loopwright.processes.service.command_gateway import Body
+from loopwright.scenarios.expectations import Breach
+from loopwright.scenarios.player import Player, commands_of, plant_changes
+from loopwright.scenarios.world import Interruption
 from loopwright.simulation.devices import WiredWorld
 from loopwright.simulation.invariants.judge import Judge
 from loopwright.simulation.mirror import Mirror

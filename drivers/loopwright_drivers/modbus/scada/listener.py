@@ -10,8 +10,8 @@ from loopwright.core.service import ServiceError, Station, split_address
 from loopwright.core.text import describe_failure
 from loopwright.core.waiting import wait_for_event
 from loopwright_drivers.modbus.framing import Frame, pack_tcp, take_tcp
-from loopwright_drivers.modbus.scada.clerk import WRITE_COST, Clerk, Client
 from loopwright_drivers.modbus.scada.config import ServiceConfig
+from loopwright_drivers.modbus.scada.responder import WRITE_COST, Clerk, Client
 from loopwright_drivers.modbus.wire import SocketWire, reason_of
 
 MOST_CONNECTIONS: Final = 32

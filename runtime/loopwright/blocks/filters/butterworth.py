@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated
 
-from loopwright.blocks.link import Link, LinkConfig
+from loopwright.blocks.relay import Link, LinkConfig
 from loopwright.core.block import Tick
 from loopwright.core.chain import Chain
 from loopwright.core.component import Context

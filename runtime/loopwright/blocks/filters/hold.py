@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from loopwright.blocks.link import LinkConfig
+from loopwright.blocks.relay import LinkConfig
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Context
 from loopwright.core.config import ConfigError, PositiveDuration

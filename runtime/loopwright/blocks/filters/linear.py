@@ -10,7 +10,7 @@ from typing import Annotated, ClassVar, Final, TypeVar
 
 from pydantic import Field
 
-from loopwright.blocks.link import Link, LinkConfig, fate
+from loopwright.blocks.relay import Link, LinkConfig, fate
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import (

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from loopwright.blocks.link import Link, LinkConfig, fate, tell
+from loopwright.blocks.relay import Link, LinkConfig, fate, tell
 from loopwright.core.block import Tick
 from loopwright.core.config import TUNABLE, Rate
 from loopwright.core.signals import BAD, Port, Quality, clamp, common_limits

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
-from loopwright.blocks.link import LinkConfig
+from loopwright.blocks.relay import LinkConfig
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Context
 from loopwright.core.config import TUNABLE, NotNegative, PositiveDuration

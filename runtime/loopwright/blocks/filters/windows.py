@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Final, Literal
 
-from loopwright.blocks.link import Link, LinkConfig
+from loopwright.blocks.relay import Link, LinkConfig
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import ConfigError, PositiveDuration, Whole, between, check_delay

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
-from loopwright.blocks.link import InputConfig, Relay, fate
+from loopwright.blocks.relay import InputConfig, Relay, fate
 from loopwright.core.block import BlockConfig, Tick
 from loopwright.core.component import Context
 from loopwright.core.config import (

@@ -11,7 +11,7 @@ When an output is tripped, forced or found elsewhere, every loop tracks for a sc
 from collections.abc import Sequence
 from operator import mul
 
-from loopwright.blocks.link import Relay, fate, send, tell
+from loopwright.blocks.relay import Relay, fate, send, tell
 from loopwright.blocks.routing.decoupler_design import DecouplerConfig, design
 from loopwright.core.block import Tick
 from loopwright.core.component import Context

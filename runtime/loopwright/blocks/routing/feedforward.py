@@ -10,7 +10,7 @@ from typing import Annotated
 from pydantic import Field
 
 from loopwright.blocks.laws.model_loop import Replica, check_model
-from loopwright.blocks.link import Link, LinkConfig
+from loopwright.blocks.relay import Link, LinkConfig
 from loopwright.core.block import Block, BlockConfig, Tick
 from loopwright.core.chain import Chain, rates_of
 from loopwright.core.component import Context

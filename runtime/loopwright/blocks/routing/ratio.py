@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from loopwright.blocks.link import LinkConfig, Relay, pass_back, send, tell
+from loopwright.blocks.relay import LinkConfig, Relay, pass_back, send, tell
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import TUNABLE, Number, NumberOrSignal

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from loopwright.blocks.link import Relay, ResultConfig, fate, send, tell
+from loopwright.blocks.relay import Relay, ResultConfig, fate, send, tell
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import ConfigError, NumberOrSignal, Whole, between

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from pydantic import Field
 
-from loopwright.blocks.link import InputConfig, Relay, fate, send, tell
+from loopwright.blocks.relay import InputConfig, Relay, fate, send, tell
 from loopwright.core.block import ManyOutputsConfig, Tick
 from loopwright.core.component import Context
 from loopwright.core.config import ConfigError, Limits, Pair, Section

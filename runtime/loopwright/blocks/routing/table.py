@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from pydantic import Field
 
-from loopwright.blocks.link import UNLIMITED, Link, LinkConfig
+from loopwright.blocks.relay import UNLIMITED, Link, LinkConfig
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import ConfigError, Number, Switch

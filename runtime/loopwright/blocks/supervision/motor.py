@@ -9,7 +9,7 @@ from typing import Annotated, Final
 
 from pydantic import Field
 
-from loopwright.blocks.link import fate
+from loopwright.blocks.relay import fate
 from loopwright.blocks.supervision.condition import unmet
 from loopwright.core.block import Block, BlockConfig, Tick
 from loopwright.core.component import Context, Refused

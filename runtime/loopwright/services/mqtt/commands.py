@@ -11,8 +11,8 @@ from loopwright.core.broker_link import Denied, Link, Message
 from loopwright.core.config import switch
 from loopwright.core.cycles import Cycles
 from loopwright.core.service import Station
-from loopwright.services.allowance import Allowance
 from loopwright.services.mqtt.service import MqttConfig
+from loopwright.services.rate_limit import Allowance
 
 _LONGEST_PAYLOAD: Final = 256
 _LONGEST_NAME: Final = 130

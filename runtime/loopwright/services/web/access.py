@@ -12,8 +12,8 @@ from typing import Final, NamedTuple
 from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 
-from loopwright.services.state import StateError
 from loopwright.services.web.users import Users, digest, new_secret, password_fits, write_privately
+from loopwright.storage.directory import StateError
 
 SESSION_LASTS: Final = 30 * 86400
 _MOST_SESSIONS: Final = 20  # of one user

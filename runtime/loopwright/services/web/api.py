@@ -21,17 +21,17 @@ from starlette.staticfiles import StaticFiles
 from loopwright.core.signals import BAD
 from loopwright.core.text import show_value
 from loopwright.plantfile.mimic import mimic_of
-from loopwright.services.desk import MAX_REQUEST, Body, parse_body
-from loopwright.services.state import StateError
-from loopwright.services.station import Station, as_event
-from loopwright.services.storage import store
-from loopwright.services.storage.archive import ARCHIVE
+from loopwright.processes.service.command_gateway import MAX_REQUEST, Body, parse_body
+from loopwright.processes.service.plant_view import Station, as_event
 from loopwright.services.web.access import SESSION_LASTS, Access, client_of
 from loopwright.services.web.assessor import Assessor
 from loopwright.services.web.description import describe, parameters_of
 from loopwright.services.web.live import MOST_PAGES, Live
+from loopwright.services.web.request_queue import Turns
 from loopwright.services.web.service import Web
-from loopwright.services.web.turns import Turns
+from loopwright.storage import store
+from loopwright.storage.archive import ARCHIVE
+from loopwright.storage.directory import StateError
 
 _COMMANDS: Final = ("set", "reset", "ack", "shelve", "service", "force", "bypass", "simulate")
 _BODY_PATIENCE: Final = 10.0

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, Final
 
 from loopwright.core.text import describe_failure
-from loopwright.services.channel import Channel, Child, inherited_end
-from loopwright.services.state import StateError
+from loopwright.processes.channel import Channel, Child, inherited_end
+from loopwright.storage.directory import StateError
 
 _LEAST_REST: Final = 10.0
 _REST_PER_WORK: Final = 4  # so it takes at most a fifth of one core
@@ -53,7 +53,7 @@ class Assessor:
 def _assess(directory: Path) -> dict[str, Any]:
     try:
         from loopwright.analysis.assess import assess_loop, ranked
-        from loopwright.services.loop_history import loops_at, records
+        from loopwright.analysis.loop_history import loops_at, records
 
         found = records(directory, loops_at(directory, math.inf), None, math.inf)
         os.nice(19)  # not sooner, for the plant's writer waits on whoever reads the archive

@@ -9,7 +9,7 @@ from loopwright.blocks.supervision.motor import Motor
 from loopwright.blocks.value import Entry as ValueBlock
 from loopwright.core.config import Ref
 from loopwright.core.signals import HUGE
-from loopwright.engine.scan import Controller
+from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.dataflow import loops_behind
 from loopwright.plantfile.entries import Entry, reference
 from loopwright.plantfile.guards import cause_and_effect

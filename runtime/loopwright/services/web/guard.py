@@ -11,7 +11,7 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from loopwright.core.service import is_loopback
-from loopwright.services.allowance import Allowance
+from loopwright.services.rate_limit import Allowance
 
 RATE: Final = 100.0  # requests a second from one address
 BURST: Final = 1000.0

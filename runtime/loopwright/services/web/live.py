@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from loopwright.core.signals import BAD
-from loopwright.services.station import Station
+from loopwright.processes.service.plant_view import Station
 from loopwright.services.web.access import Access
 
 MOST_PAGES: Final = 64

@@ -13,7 +13,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from loopwright.core.service import ServiceError, split_address
 from loopwright.core.text import describe_failure
-from loopwright.services.station import Station
+from loopwright.processes.service.plant_view import Station
 from loopwright.services.web.api import Api
 from loopwright.services.web.guard import Guard
 from loopwright.services.web.live import LONGEST_MESSAGE

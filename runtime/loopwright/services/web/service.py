@@ -19,8 +19,8 @@ from loopwright.core.service import (
     on_loopback,
     split_address,
 )
-from loopwright.services.state import StateError
 from loopwright.services.web.users import Users
+from loopwright.storage.directory import StateError
 
 
 class Tls(Section):

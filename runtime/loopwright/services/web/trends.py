@@ -11,7 +11,7 @@ import numpy as np
 
 from loopwright.core.signals import BAD, UNCERTAIN
 from loopwright.core.traces import MOST_BUCKETS, Trend
-from loopwright.services.storage import archive
+from loopwright.storage import archive
 
 _ROWS_AT_ONCE: Final = 4096
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
-from loopwright.engine.commands import ROLES
-from loopwright.services.state import StateError, write_whole
+from loopwright.engine.scan.commands import ROLES
+from loopwright.storage.directory import StateError, write_whole
 
 FORMAT: Final = 1
 SHORTEST_PASSWORD: Final = 8

@@ -3,8 +3,8 @@
 from typing import ClassVar
 
 from loopwright.core.durations import format_duration
-from loopwright.engine.commands import Command
-from loopwright.engine.expectations import Breach
+from loopwright.engine.scan.commands import Command
+from loopwright.scenarios.expectations import Breach
 from loopwright.simulation.invariants.outputs import DeviceOutput, Level
 from loopwright.simulation.invariants.scene import Scene
 from loopwright.simulation.onlooker import Onlooker

@@ -5,7 +5,7 @@ from typing import Final
 
 from loopwright.core.faults import HEALTHY
 from loopwright.core.signals import BAD, GOOD, Signal
-from loopwright.engine.commands import Command, Force, Reset, Set
+from loopwright.engine.scan.commands import Command, Force, Reset, Set
 from loopwright.plantfile.entries import Entry
 from loopwright.simulation.invariants.checker import Checker
 from loopwright.simulation.invariants.outputs import DeviceOutput, Level, show, type_of

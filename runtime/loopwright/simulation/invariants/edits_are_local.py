@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Final
 from loopwright.core.component import Refused
 from loopwright.core.durations import NS
 from loopwright.core.events import Event
-from loopwright.engine.flight import Replay
-from loopwright.engine.scan import Controller
+from loopwright.engine.continuity.flight import Replay
+from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.checks import simulated_uses
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.plant import Plant

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Final
 
-from loopwright.engine.commands import Command
-from loopwright.engine.expectations import Breach
-from loopwright.engine.scan import Controller, Outcome
+from loopwright.engine.scan.commands import Command
+from loopwright.engine.scan.controller import Controller, Outcome
+from loopwright.scenarios.expectations import Breach
 from loopwright.simulation.invariants.checker import Checker
 from loopwright.simulation.invariants.control_returns import ControlReturns
 from loopwright.simulation.invariants.edits_are_local import EditsAreLocal

@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 
 from loopwright.core.expressions import Expression
 from loopwright.core.signals import BAD, GOOD, Signal
-from loopwright.engine.commands import Command
+from loopwright.engine.scan.commands import Command
 from loopwright.plantfile.dataflow import upstream
 from loopwright.plantfile.entries import Entry
 from loopwright.plantfile.plant import Plant

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from loopwright.core.durations import NS
 from loopwright.core.expressions import Expression, Formula
 from loopwright.core.signals import BAD, Signal
-from loopwright.engine.commands import Bypass, Command, Force, Reset, Set
-from loopwright.engine.scan import Controller
+from loopwright.engine.scan.commands import Bypass, Command, Force, Reset, Set
+from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.entries import Entry
 from loopwright.simulation.invariants.delays import Delays
 from loopwright.simulation.invariants.outputs import DeviceOutput, Level

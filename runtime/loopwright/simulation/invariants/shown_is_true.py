@@ -2,7 +2,7 @@
 
 from loopwright.core.faults import HEALTHY
 from loopwright.core.signals import GOOD, Kind
-from loopwright.engine.scan import Controller
+from loopwright.engine.scan.controller import Controller
 from loopwright.simulation.invariants.checker import Checker
 from loopwright.simulation.invariants.outputs import DeviceOutput, Level, show
 from loopwright.simulation.invariants.scene import Scene

@@ -1,6 +1,6 @@
 """A latched trip or an operator's stop ends only by a command."""
 
-from loopwright.engine.commands import Command, Reset, Set
+from loopwright.engine.scan.commands import Command, Reset, Set
 from loopwright.simulation.invariants.checker import Checker, at
 from loopwright.simulation.invariants.outputs import type_of
 from loopwright.simulation.invariants.scene import Scene

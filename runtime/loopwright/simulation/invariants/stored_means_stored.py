@@ -8,14 +8,14 @@ from typing import Any
 from loopwright.core.config import Ref
 from loopwright.core.signals import Value
 from loopwright.core.text import show_value
-from loopwright.engine.commands import Command, Set
-from loopwright.engine.scan import Controller
+from loopwright.engine.scan.commands import Command, Set
+from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.dataflow import is_loop
 from loopwright.plantfile.entries import Entry
-from loopwright.services.state import StateError
-from loopwright.services.storage import store
 from loopwright.simulation.invariants.checker import Checker, at
 from loopwright.simulation.invariants.scene import Scene
+from loopwright.storage import store
+from loopwright.storage.directory import StateError
 
 
 @dataclass

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from loopwright.core.expressions import Formula
 from loopwright.core.signals import BAD
-from loopwright.engine.commands import Command
-from loopwright.engine.scan import Controller
+from loopwright.engine.scan.commands import Command
+from loopwright.engine.scan.controller import Controller
 from loopwright.simulation.invariants.checker import Checker, at
 from loopwright.simulation.invariants.outputs import DeviceOutput, Level, show
 from loopwright.simulation.invariants.scene import Scene, is_addressed

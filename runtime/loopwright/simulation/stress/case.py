@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Final, NamedTuple
 
 from loopwright.core.durations import format_duration, parse_duration
-from loopwright.engine.expectations import Breach, Check
 from loopwright.plantfile.editing import plant_of, replaced
 from loopwright.plantfile.layout import Role
 from loopwright.plantfile.plant import Plant
+from loopwright.scenarios.expectations import Breach, Check
 from loopwright.simulation.simulator import Simulation
 
 FOUND: Final = "found"

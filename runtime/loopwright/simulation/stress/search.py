@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any, Final, Literal
 
 from loopwright.core.durations import format_duration
-from loopwright.engine.expectations import Breach
 from loopwright.plantfile.plant import Plant
+from loopwright.scenarios.expectations import Breach
 from loopwright.simulation.disk import scratch_folder
 from loopwright.simulation.stress import saving
 from loopwright.simulation.stress.case import FOUND, Case, Outcome, RawEvent

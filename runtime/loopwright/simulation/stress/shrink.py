@@ -7,11 +7,11 @@ from typing import Any, Final
 
 from loopwright.core.config import Path
 from loopwright.core.durations import format_duration, parse_duration
-from loopwright.engine.expectations import Breach
 from loopwright.plantfile.editing import removed, replaced
 from loopwright.plantfile.problems import PlantFileError
 from loopwright.plantfile.sections import BUILT_IN_INVARIANTS, INTERRUPTIONS
 from loopwright.plantfile.validation import walk
+from loopwright.scenarios.expectations import Breach
 from loopwright.simulation.stress.case import FOUND, IDEAL_TAGS, Case, Outcome, RawEvent, milliseconds, spelt
 
 EFFORT: Final = 120_000

@@ -1,0 +1,1 @@
+"""Who has each output, and why."""

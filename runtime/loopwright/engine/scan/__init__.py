@@ -1,0 +1,1 @@
+"""The scan, and what runs inside it: commands, forces, alarms and tests of a loop."""

@@ -1,1 +1,0 @@
-"""The two SQLite files in the state directory: the store, and the archive of history and scans."""

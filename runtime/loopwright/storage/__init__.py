@@ -1,0 +1,1 @@
+"""The state directory: the store, the archive of history and scans, and backups."""
