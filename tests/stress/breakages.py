@@ -42,7 +42,7 @@ BREAKAGES = {
         "",
     ),
     "a stop writes no safe value": Breakage(
-        "engine.io.connections:Links.leave",
+        "engine.io.connections:Connections.leave",
         "await write_all(self._plant, drivers, values)",
         "{}",
         "trips-are-written",
@@ -136,7 +136,7 @@ BREAKAGES = {
         "{at: 12s, outage: {rack: 20s}}",
     ),
     "a filter calls every result good": Breakage(
-        "blocks.relay:Link.step",
+        "blocks.relay:Converter.step",
         "*self.convert(self._taken, quality, tick)",
         "self.convert(self._taken, quality, tick)[0], Quality.GOOD",
         "good-means-good",
@@ -164,7 +164,7 @@ BREAKAGES = {
         "{at: 12s, set: {L.sp: 60}}, {at: 15s, crash: 2s}",
     ),
     "a command is answered before its block is stored": Breakage(
-        "processes.control.store_feed:Keeper.touch",
+        "processes.control.store_feed:StoreFeed.touch",
         "self._known.intersection(map(owner, names))",
         "()",
         "stored-means-stored",

@@ -111,7 +111,7 @@ def _settings(parts: SplitResult, allowed: list[str]) -> dict[str, str]:
     return given
 
 
-Link = Annotated[
+LinkKey = Annotated[
     Address,
     PlainValidator(parse_link),
     WithJsonSchema({"type": "string", "pattern": r"^(tcp|rtu|rtu\+tcp)://"}),

@@ -19,14 +19,14 @@ from loopwright.core.config import (
     between,
 )
 from loopwright.core.device import DeviceConfig
-from loopwright_drivers.modbus.address import Link
+from loopwright_drivers.modbus.address import LinkKey
 from loopwright_drivers.modbus.codec import FORMATS, Order
 from loopwright_drivers.modbus.protocol import MAX_READ_BITS, MAX_READ_REGISTERS
 from loopwright_drivers.modbus.register import Register
 
 
 class LinkedConfig(DeviceConfig):
-    link: Link
+    link: LinkKey
     """`tcp://HOST:PORT`, `rtu+tcp://HOST:PORT` or `rtu:///dev/ttyUSB0?baud=9600&parity=N`. Devices on one
     link share its connection."""
     unit_id: Annotated[Whole, between(0, 255)] = 1

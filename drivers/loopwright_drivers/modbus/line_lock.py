@@ -16,7 +16,7 @@ class Lane(IntEnum):
 _MOST_PASSED_OVER: Final = {Lane.WRITE: 4, Lane.READ: 4, Lane.SUSPECT: 32}
 
 
-class Turn:
+class LineLock:
     """A lock that serves the lower lane first, but starves none. A device queues two requests at most."""
 
     def __init__(self) -> None:

@@ -11,7 +11,7 @@ from typing import Final, NamedTuple, Protocol, cast
 
 from loopwright_drivers.modbus.address import Address
 from loopwright_drivers.modbus.framing import Frame, pack_tcp, take_tcp
-from loopwright_drivers.modbus.line_lock import Lane, Turn
+from loopwright_drivers.modbus.line_lock import Lane, LineLock
 from loopwright_drivers.modbus.wire import Wire, WireOpener, open_wire
 
 _SILENCES_BEFORE_RECONNECT: Final = 2
@@ -80,7 +80,7 @@ class StreamLink:
         self._sent_at = 0.0
         self._abandoned: Request | None = None
         self._abandoned_ended = asyncio.Event()
-        self._turn = Turn()
+        self._line_lock = LineLock()
         self._suspects: set[int] = set()
         self._silences = 0
         self._failures: Counter[int | None] = Counter()  # by unit; None is the connection itself
@@ -94,7 +94,7 @@ class StreamLink:
             Lane.SUSPECT if request.unit in self._suspects else Lane.READ if request.is_read else Lane.WRITE
         )
         failures = self._failures[None] + self._failures[request.unit]
-        await self._turn.acquire(lane)
+        await self._line_lock.acquire(lane)
         try:
             if failures != self._failures[None] + self._failures[request.unit] and not request.is_read:
                 # The device may have been reset, so its outputs must be read back before this is sent.
@@ -176,7 +176,7 @@ class StreamLink:
 
     def _free_line(self) -> None:
         self._ended = asyncio.get_running_loop().time()
-        self._turn.release()
+        self._line_lock.release()
 
     def _abandon(self, request: Request) -> None:
         """End the exchange without its caller, once it is settled."""

@@ -10,7 +10,7 @@ from typing import Any, Final
 from uuid import uuid4
 
 from loopwright.core.broker import BrokerError, BrokerKeys
-from loopwright.core.broker_link import MAX_PACKET, Denied, Link, Message, connect
+from loopwright.core.broker_link import MAX_PACKET, BrokerConnection, Denied, Message, connect
 from loopwright.core.text import describe_failure
 from loopwright_drivers.mqtt.config import Will
 from loopwright_drivers.mqtt.payload import parse
@@ -111,7 +111,7 @@ class Listener:
             pause = _FIRST_PAUSE if lasted > 5 * _LONGEST_PAUSE else min(2 * pause, _LONGEST_PAUSE)
             await asyncio.sleep(pause)
 
-    async def _subscribe(self, link: Link) -> None:
+    async def _subscribe(self, link: BrokerConnection) -> None:
         subscribed: set[str] = set()
         while True:
             self._changed.clear()

@@ -43,7 +43,7 @@ class StepperDriver(RegistersDriver):
         self._keys, self._axis, self._profile = config, config.axis, config.profile
         self._tag = next(iter(config.outputs))
         self._slack = self._axis.travel * _SLACK + self._axis.tolerance
-        self._turn = asyncio.Lock()  # a write must not act on a state that a read is replacing
+        self._exchange_lock = asyncio.Lock()  # a write must not act on a state that a read is replacing
         self._orders: Mapping[str, Value] = {"enable": config.enable, "now": 0.0}
         self._ordered_at: dict[str, Value] = {}  # when each action was last asked for
         self._due: set[str] = set()  # the actions that are yet to be tried
@@ -176,7 +176,7 @@ class StepperDriver(RegistersDriver):
         return "the drive has a fault; reset it"
 
     async def read(self) -> Sequence[Reading | Failure]:
-        async with self._turn:
+        async with self._exchange_lock:
             # An order is used up before it is tried: after a failure nobody knows whether it is still wanted.
             actions = self._use_up_actions()
             try:
@@ -228,7 +228,7 @@ class StepperDriver(RegistersDriver):
         self._stopping = True
 
     async def read_back(self) -> Mapping[str, float | bool | Failure]:
-        async with self._turn:
+        async with self._exchange_lock:
             self._breaks_seen = self._client.link.breaks
             failure = await self._refresh()
             if self._in_doubt or self._obstacle():
@@ -252,7 +252,7 @@ class StepperDriver(RegistersDriver):
         return None
 
     async def write(self, values: Mapping[str, float | bool]) -> Mapping[str, Failure]:
-        async with self._turn:
+        async with self._exchange_lock:
             try:
                 failure = await self._pursue(self._axis.steps(values[self._tag]))
             except ExceptionReply as refusal:

@@ -36,7 +36,7 @@ class ResultConfig(BlockConfig):
         return Port(name, meaning, unit=self.unit, range=self.range)
 
 
-class LinkConfig(ResultConfig, InputConfig):
+class ConverterConfig(ResultConfig, InputConfig):
     pass
 
 
@@ -87,10 +87,10 @@ class Relay(Block[ConfigT]):
         self.step(missed.still())
 
 
-LinkConfigT = TypeVar("LinkConfigT", bound=LinkConfig)
+ConverterConfigT = TypeVar("ConverterConfigT", bound=ConverterConfig)
 
 
-class Link(Relay[LinkConfigT]):
+class Converter(Relay[ConverterConfigT]):
     """One number from another. While the input is bad, the result is bad and keeps its last value."""
 
     state: ClassVar[tuple[str, ...]] = ("_taken", "_gap")
@@ -118,10 +118,10 @@ class Link(Relay[LinkConfigT]):
         return UNLIMITED
 
     @classmethod
-    def ports(cls, config: LinkConfigT) -> Sequence[Port]:
+    def ports(cls, config: ConverterConfigT) -> Sequence[Port]:
         return (config.port("out", "The result."),)
 
-    def __init__(self, config: LinkConfigT, context: Context) -> None:
+    def __init__(self, config: ConverterConfigT, context: Context) -> None:
         super().__init__(config, context)
         self.input, self.out = context.read(config.input), context.port("out")
         self._taken: float | None = None  # the last usable input

@@ -110,7 +110,7 @@ def _forget(outcome: "asyncio.Future[Any]") -> None:
         outcome.exception()
 
 
-class Link:
+class BrokerConnection:
     """Every call raises BrokerError, at the latest after the keys' `timeout`."""
 
     def __init__(self, keys: BrokerKeys, client: _Client) -> None:
@@ -223,7 +223,7 @@ def _why_not(keys: BrokerKeys, error: Exception) -> str:
 @contextlib.asynccontextmanager
 async def connect(
     keys: BrokerKeys, folder: Path, name: str, hear: Callable[[Message], None], will: Message | None = None
-) -> AsyncIterator[Link]:
+) -> AsyncIterator[BrokerConnection]:
     """A clean session. `hear` is called with each message as it arrives. Raises BrokerError."""
     client = _client(keys, await asyncio.to_thread(keys.login, folder), name, hear, will)
     try:
@@ -233,7 +233,7 @@ async def connect(
         except (aiomqtt.MqttError, TimeoutError) as error:
             await client.until_idle()
             raise BrokerError(_why_not(keys, error)) from None
-        yield Link(keys, client)
+        yield BrokerConnection(keys, client)
     finally:
         client.drop()
         await asyncio.sleep(0)

@@ -66,7 +66,7 @@ class Outline(Protocol):
         """A file that the plant file names. Raises ValueError."""
 
 
-class Station(Protocol):
+class PlantView(Protocol):
     """The running plant, as a service sees it. Nothing here can hold up a scan."""
 
     name: str
@@ -135,9 +135,9 @@ class Service(Generic[ConfigT]):
         """Why the plant must not start with it on this PC, such as a secret that is missing."""
         return None
 
-    async def serve(self, station: Station) -> None:
+    async def serve(self, plant_view: PlantView) -> None:
         """Until it is cancelled. If it raises, that is alarmed and it is called again after a pause.
 
-        Once it works, it calls `station.trouble` with no message.
+        Once it works, it calls `plant_view.trouble` with no message.
         """
         raise NotImplementedError

@@ -3,7 +3,7 @@
 import time
 
 
-class Allowance:
+class RateLimiter:
     """A token bucket."""
 
     def __init__(self, rate: float, burst: float) -> None:

@@ -1,4 +1,4 @@
-"""The service process of the virtual PC: the plant's own command desk and store, on the virtual event loop.
+"""The service process of the virtual PC: the plant's own command gateway and store, on the virtual event loop.
 
 It has no terminal, archive or services, and it never dies by itself.
 """
@@ -13,7 +13,7 @@ from loopwright.core.durations import NS
 from loopwright.core.waiting import wait_for_event
 from loopwright.processes.control.service_host import WATCH_EVERY, ServiceHost
 from loopwright.processes.messages import Answer, Setup
-from loopwright.processes.service.command_gateway import Body, Desk
+from loopwright.processes.service.command_gateway import Body, CommandGateway
 from loopwright.processes.service.receipts import Receipts
 from loopwright.simulation.disk import VirtualDisk
 from loopwright.storage.items import Batch, Flight
@@ -25,7 +25,7 @@ COMMIT_TIME: Final = 0.005
 _FAREWELL: Final = 2.0
 
 
-class _Desk(Desk):
+class _CommandGateway(CommandGateway):
     edit: Body
 
     def read_edit(self, file: str) -> Body:
@@ -38,17 +38,17 @@ class VirtualService(ServiceHost):
     def __init__(self, setup: Setup, disk: VirtualDisk, overhear: Callable[[Batch | Flight], None]) -> None:
         super().__init__(setup, None)
         self._disk, self._overhear, self._loop = disk, overhear, asyncio.get_running_loop()
-        self.desk = _Desk(setup, self._to_control)
-        self._receipts = Receipts(self.desk, self._to_control)
+        self.gateway = _CommandGateway(setup, self._to_control)
+        self._receipts = Receipts(self.gateway, self._to_control)
         self._store = Store(Path(setup.directory), setup.run, setup.limits.keep)
         self._due: asyncio.TimerHandle | None = None  # the next commit
         self._tried, self._is_stored = asyncio.Event(), True
 
     async def ask(self, body: Body, who: str, edit: Body | None) -> Body:
         """For a reload, `edit` is what reading the edited file gives."""
-        if edit is not None and not self.desk.is_reloading:
-            self.desk.edit = edit
-        return await self.desk.ask(body, who, "engineer")
+        if edit is not None and not self.gateway.is_reloading:
+            self.gateway.edit = edit
+        return await self.gateway.ask(body, who, "engineer")
 
     def _to_control(self, message: object) -> bool:
         self._loop.call_soon(self.on_message, message)
@@ -69,7 +69,7 @@ class VirtualService(ServiceHost):
 
     def send(self, message: Any) -> bool:
         if isinstance(message, Batch):
-            self.desk.await_storing(message.number, message.answers)
+            self.gateway.await_storing(message.number, message.answers)
             self._store.take(message)
             self._is_stored = False
             self._due = self._due or self._loop.call_later(COMMIT_TIME, self._commit)
@@ -77,11 +77,11 @@ class VirtualService(ServiceHost):
         elif isinstance(message, Flight):
             self._overhear(message)
         elif isinstance(message, Answer):
-            self.desk.answer(*message)
+            self.gateway.answer(*message)
         return True
 
     def reconfigure(self, setup: Setup) -> None:
-        self.desk.setup, self._store.keep = setup, setup.limits.keep
+        self.gateway.setup, self._store.keep = setup, setup.limits.keep
 
     def _commit(self) -> None:
         if (stalled_ns := self._disk.slow_until_ns - clock.monotonic_ns()) > 0:
@@ -106,7 +106,7 @@ class VirtualService(ServiceHost):
         self.ended_well = self._is_stored
         if not self._is_stored:
             distrust(self._disk.directory)
-        await self.desk.close()
+        await self.gateway.close()
 
     def release_files(self) -> None:
         self._store.close()

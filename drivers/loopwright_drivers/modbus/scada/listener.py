@@ -6,12 +6,12 @@ import time
 from collections import Counter, deque
 from typing import Final
 
-from loopwright.core.service import ServiceError, Station, split_address
+from loopwright.core.service import PlantView, ServiceError, split_address
 from loopwright.core.text import describe_failure
 from loopwright.core.waiting import wait_for_event
 from loopwright_drivers.modbus.framing import Frame, pack_tcp, take_tcp
 from loopwright_drivers.modbus.scada.config import ServiceConfig
-from loopwright_drivers.modbus.scada.responder import WRITE_COST, Clerk, Client
+from loopwright_drivers.modbus.scada.responder import WRITE_COST, Client, Responder
 from loopwright_drivers.modbus.wire import SocketWire, reason_of
 
 MOST_CONNECTIONS: Final = 32
@@ -62,7 +62,7 @@ class _Connection(SocketWire):
             self.drop("what it sends is not Modbus TCP")
 
     def drop(self, why: str) -> None:
-        self._listener.clerk.remark(self.client.address, f"disconnected, because {why}")
+        self._listener.responder.remark(self.client.address, f"disconnected, because {why}")
         self.close()
 
     def _end(self, reason: str) -> None:
@@ -78,7 +78,7 @@ class _Connection(SocketWire):
                     request, arrived = self._waiting.popleft()
                     cost = 1 if request.pdu[0] <= 4 else WRITE_COST
                     await asyncio.sleep(self.client.delay(cost, time.monotonic()))
-                    reply = await listener.clerk.reply(request, self.client, arrived)
+                    reply = await listener.responder.reply(request, self.client, arrived)
                     self.write(pack_tcp(request._replace(pdu=reply)))
                 if self._finished:
                     return
@@ -90,9 +90,9 @@ class _Connection(SocketWire):
 
 
 class Listener:
-    def __init__(self, config: ServiceConfig, station: Station) -> None:
-        self.config, self._station = config, station
-        self.clerk = Clerk(config, station)
+    def __init__(self, config: ServiceConfig, plant_view: PlantView) -> None:
+        self.config, self._plant_view = config, plant_view
+        self.responder = Responder(config, plant_view)
         self.connections: dict[_Connection, str] = {}
         """Each with its address, the oldest first."""
         self._clients: dict[str, Client] = {}
@@ -103,7 +103,7 @@ class Listener:
             return None
         allowed = self.config.allow
         if allowed is not None and not any(ipaddress.ip_address(address) in one for one in allowed):
-            self.clerk.remark(address, "connection refused, because the address is not in allow")
+            self.responder.remark(address, "connection refused, because the address is not in allow")
             return None
         if len(self.connections) >= MOST_CONNECTIONS:
             # A client that has lost its cable leaves connections behind, and must be able to come back.
@@ -121,16 +121,16 @@ class Listener:
         listen, loop = self.config.listen, asyncio.get_running_loop()
         # A client that connects as soon as it can should find values, not a plant that is still starting.
         deadline = loop.time() + _START_PATIENCE
-        while not self._station.is_live and loop.time() < deadline:
-            await self._station.next_values()
+        while not self._plant_view.is_live and loop.time() < deadline:
+            await self._plant_view.next_values()
         try:
             server = await loop.create_server(lambda: _Connection(self), *split_address(listen))
         except OSError as error:
             raise ServiceError(f"cannot listen on {listen}: {reason_of(error)}") from None
         try:
             where = f"{listen.rpartition(':')[0]}:{server.sockets[0].getsockname()[1]}"
-            self._station.trouble("modbus", None)
-            self._station.report("info", "modbus", f"serving unit {self.config.unit_id} at {where}")
+            self._plant_view.trouble("modbus", None)
+            self._plant_view.report("info", "modbus", f"serving unit {self.config.unit_id} at {where}")
             await loop.create_future()
         finally:
             self._open = False

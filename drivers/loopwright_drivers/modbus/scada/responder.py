@@ -1,4 +1,4 @@
-"""Answers the requests of clients: reads from the station, and writes as commands."""
+"""Answers the requests of clients: reads from the plant view, and writes as commands."""
 
 import math
 import time
@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Final
 
 from loopwright.core.cycles import Cycles
-from loopwright.core.service import Station
+from loopwright.core.service import PlantView
 from loopwright.core.signals import Value
 from loopwright_drivers.modbus.answer import answer, refuse
 from loopwright_drivers.modbus.framing import Frame
@@ -48,14 +48,14 @@ class Client:
 class _Exchange:
     """The unit that one request sees. A write is only noted, because its outcome must be awaited."""
 
-    def __init__(self, registers: RegisterMap, station: Station) -> None:
-        self._registers, self._station = registers, station
+    def __init__(self, registers: RegisterMap, plant_view: PlantView) -> None:
+        self._registers, self._plant_view = registers, plant_view
         self.written: tuple[Table, int, Sequence[int]] | None = None
         self.complaint = ""
 
     def read(self, table: Table, address: int, count: int) -> Sequence[int]:
         try:
-            return self._registers.read(table, address, count, self._station.read)
+            return self._registers.read(table, address, count, self._plant_view.read)
         except Declined as refusal:
             self.complaint = f"read of {table.describe(address, count)} refused: {refusal.reason}"
             raise
@@ -64,10 +64,10 @@ class _Exchange:
         self.written = table, address, values
 
 
-class Clerk:
-    def __init__(self, config: ServiceConfig, station: Station) -> None:
-        self._config, self._station = config, station
-        self._registers = RegisterMap(config.map, station.outline)
+class Responder:
+    def __init__(self, config: ServiceConfig, plant_view: PlantView) -> None:
+        self._config, self._plant_view = config, plant_view
+        self._registers = RegisterMap(config.map, plant_view.outline)
         self._remarks: dict[str, float] = {}
 
     def remark(self, address: str, words: str) -> None:
@@ -77,7 +77,7 @@ class Clerk:
         if message not in self._remarks and len(self._remarks) < _MOST_REMARKS:
             self._remarks[message] = now
             last = "; more such messages are left out for now" * (len(self._remarks) == _MOST_REMARKS)
-            self._station.report("warning", "modbus", message + last)
+            self._plant_view.report("warning", "modbus", message + last)
 
     async def reply(self, request: Frame, client: Client, arrived: float) -> bytes:
         if request.unit != self._config.unit_id:
@@ -85,9 +85,9 @@ class Clerk:
                 client.address, f"it asks for unit {request.unit}; this is unit {self._config.unit_id}"
             )
             return refuse(request.pdu, GATEWAY_NO_ANSWER)
-        if self._registers.outline is not self._station.outline:  # a reload can change a choice's words
-            self._registers = RegisterMap(self._config.map, self._station.outline)
-        exchange = _Exchange(self._registers, self._station)
+        if self._registers.outline is not self._plant_view.outline:  # a reload can change a choice's words
+            self._registers = RegisterMap(self._config.map, self._plant_view.outline)
+        exchange = _Exchange(self._registers, self._plant_view)
         reply = answer(exchange, request.pdu)
         if exchange.complaint:
             self.remark(client.address, exchange.complaint)
@@ -105,7 +105,7 @@ class Clerk:
 
     async def _set(self, asked: Mapping[Mapped, Value], client: Client, arrived: float) -> None:
         repeated = client.repeats(asked, arrived)
-        if not self._station.is_live:
+        if not self._plant_view.is_live:
             raise Declined(BUSY, "the controller is not scanning")
         if time.monotonic() - arrived > STALE_WRITE:
             raise Declined(BUSY, f"it waited over {STALE_WRITE:g} s behind the client's other requests")
@@ -114,7 +114,7 @@ class Clerk:
         if not values:
             return
         # The file says what may be written, and may name a tuning.
-        outcome = await self._station.ask(
+        outcome = await self._plant_view.ask(
             {"do": "set", "values": values, "repeated": repeated}, f"modbus@{client.address}", "engineer"
         )
         if outcome.get("unknown"):

@@ -5,7 +5,7 @@ import importlib
 from collections.abc import Iterator
 
 from loopwright.core.config import ConfigError
-from loopwright.core.service import Keys, Outline, Service, Station, on_loopback
+from loopwright.core.service import Keys, Outline, PlantView, Service, on_loopback
 from loopwright_drivers.modbus.scada.config import ServiceConfig
 from loopwright_drivers.modbus.scada.table import RegisterMap
 
@@ -25,7 +25,7 @@ class ModbusService(Service[ServiceConfig]):
     def problems(self, outline: Outline) -> Iterator[ConfigError]:
         return iter(RegisterMap(self.config.map, outline).problems)
 
-    async def serve(self, station: Station) -> None:
+    async def serve(self, plant_view: PlantView) -> None:
         # In a thread, because importing pymodbus takes long enough to hold up commands.
         listener = await asyncio.to_thread(importlib.import_module, f"{__package__}.listener")
-        await listener.Listener(self.config, station).serve()
+        await listener.Listener(self.config, plant_view).serve()

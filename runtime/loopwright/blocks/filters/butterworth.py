@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated
 
-from loopwright.blocks.relay import Link, LinkConfig
+from loopwright.blocks.relay import Converter, ConverterConfig
 from loopwright.core.block import Tick
 from loopwright.core.chain import Chain
 from loopwright.core.component import Context
@@ -13,18 +13,18 @@ from loopwright.core.config import TUNABLE, ConfigError, Positive, Whole, betwee
 from loopwright.core.signals import Quality, Value
 
 
-class ButterworthConfig(LinkConfig):
+class ButterworthConfig(ConverterConfig):
     cutoff: Annotated[Positive, between(1e-9, 1e9), TUNABLE]
     """The frequency, in Hz, at which it passes 0.707 of a wave."""
     order: Annotated[Whole, between(1, 12)] = 2
     """Beyond the cut-off, it falls by 20 dB a decade for each."""
 
 
-class Butterworth(Link[ButterworthConfig]):
+class Butterworth(Converter[ButterworthConfig]):
     """A low-pass filter that is as flat as can be below its cut-off."""
 
     Config = ButterworthConfig
-    state = (*Link.state, "_chain", "_last")
+    state = (*Converter.state, "_chain", "_last")
 
     def __init__(self, config: ButterworthConfig, context: Context) -> None:
         super().__init__(config, context)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from loopwright.blocks.relay import LinkConfig
+from loopwright.blocks.relay import ConverterConfig
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Context
 from loopwright.core.config import ConfigError, PositiveDuration
@@ -11,7 +11,7 @@ from loopwright.core.expressions import Test
 from loopwright.core.signals import BAD, GOOD, Port, Quality
 
 
-class HoldConfig(LinkConfig):
+class HoldConfig(ConverterConfig):
     every: PositiveDuration | None = None
     """Take a sample at this interval, from the first scan on."""
     when: Test | None = None

@@ -10,7 +10,7 @@ from typing import Annotated, ClassVar, Final, TypeVar
 
 from pydantic import Field
 
-from loopwright.blocks.relay import Link, LinkConfig, fate
+from loopwright.blocks.relay import Converter, ConverterConfig, fate
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import (
@@ -32,7 +32,7 @@ from loopwright.core.signals import BAD, GOOD, UNCERTAIN, Quality, Value
 _FOR_EVER_NS: Final = 1 << 62
 
 
-class LinearConfig(LinkConfig):
+class LinearConfig(ConverterConfig):
     gain: Annotated[Number, TUNABLE] = 1.0
     """The steady result for an input of one."""
     pause: Test | None = None
@@ -53,8 +53,8 @@ def _system(**keys: object) -> TransferFunction:
 LinearConfigT = TypeVar("LinearConfigT", bound=LinearConfig)
 
 
-class Linear(Link[LinearConfigT]):
-    state = (*Link.state, "_woken", "_system", "_last", "_doubt_ns")
+class Linear(Converter[LinearConfigT]):
+    state = (*Converter.state, "_woken", "_system", "_last", "_doubt_ns")
     _system: LinearSystem
 
     @classmethod

@@ -3,20 +3,20 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from loopwright.blocks.relay import Link, LinkConfig, fate, tell
+from loopwright.blocks.relay import Converter, ConverterConfig, fate, tell
 from loopwright.core.block import Tick
 from loopwright.core.config import TUNABLE, Rate
 from loopwright.core.signals import BAD, Port, Quality, clamp, common_limits
 
 
-class RateLimitConfig(LinkConfig):
+class RateLimitConfig(ConverterConfig):
     rate: Annotated[Rate, TUNABLE]
     """The fastest that the result may move, as in `5/min`."""
     fall: Annotated[Rate | None, TUNABLE] = None
     """The fastest that it may fall. The default is `rate`."""
 
 
-class RateLimit(Link[RateLimitConfig]):
+class RateLimit(Converter[RateLimitConfig]):
     """Follows its input no faster than a rate. After a start or a trip it moves on from what was applied."""
 
     Config = RateLimitConfig

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
-from loopwright.blocks.relay import LinkConfig
+from loopwright.blocks.relay import ConverterConfig
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Context
 from loopwright.core.config import TUNABLE, NotNegative, PositiveDuration
@@ -11,7 +11,7 @@ from loopwright.core.expressions import Test
 from loopwright.core.signals import BAD, GOOD, UNCERTAIN, Port
 
 
-class TotaliserConfig(LinkConfig):
+class TotaliserConfig(ConverterConfig):
     per: PositiveDuration
     """The time unit of the input: `1h` for a flow in tonnes an hour."""
     cutoff: Annotated[NotNegative, TUNABLE] = 0.0

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Final, Literal
 
-from loopwright.blocks.relay import Link, LinkConfig
+from loopwright.blocks.relay import Converter, ConverterConfig
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import ConfigError, PositiveDuration, Whole, between, check_delay
@@ -17,16 +17,16 @@ from loopwright.core.signals import BAD, Port, Quality
 _BITS: Final = 200
 
 
-class MedianConfig(LinkConfig):
+class MedianConfig(ConverterConfig):
     samples: Annotated[Whole, between(3, 999)] = 3
     """How many samples it looks at. A spike of fewer than half as many does not pass."""
 
 
-class Median(Link[MedianConfig]):
+class Median(Converter[MedianConfig]):
     """The middle one of the last few samples."""
 
     Config = MedianConfig
-    state = (*Link.state, "_window")
+    state = (*Converter.state, "_window")
 
     def __init__(self, config: MedianConfig, context: Context) -> None:
         super().__init__(config, context)
@@ -45,18 +45,18 @@ class Median(Link[MedianConfig]):
         return statistics.median(self._window), quality
 
 
-class MovingMeanConfig(LinkConfig):
+class MovingMeanConfig(ConverterConfig):
     window: PositiveDuration
     """The time that it looks back over. Until that has passed, it uses the samples that there are."""
     weighting: Literal["even", "exponential"] = "even"
     """`even` weighs every sample in the window alike. `exponential` has the window as its time constant."""
 
 
-class MovingMean(Link[MovingMeanConfig]):
+class MovingMean(Converter[MovingMeanConfig]):
     """The mean of the recent past, and the standard deviation about it."""
 
     Config = MovingMeanConfig
-    state = (*Link.state, "_window", "_slot", "_mean", "_variance")
+    state = (*Converter.state, "_window", "_slot", "_mean", "_variance")
 
     @classmethod
     def ports(cls, config: MovingMeanConfig) -> Sequence[Port]:

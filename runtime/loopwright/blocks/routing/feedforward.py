@@ -10,7 +10,7 @@ from typing import Annotated
 from pydantic import Field
 
 from loopwright.blocks.laws.model_loop import Replica, check_model
-from loopwright.blocks.relay import Link, LinkConfig
+from loopwright.blocks.relay import Converter, ConverterConfig
 from loopwright.core.block import Block, BlockConfig, Tick
 from loopwright.core.chain import Chain, rates_of
 from loopwright.core.component import Context
@@ -49,7 +49,7 @@ def gain_ratio(above: TransferFunction, below: TransferFunction) -> float:
     return above.gain / above.per / (below.gain / below.per)
 
 
-class FeedforwardConfig(LinkConfig):
+class FeedforwardConfig(ConverterConfig):
     load: TransferFunction
     """From `in` to the loop's measurement."""
     model: TransferFunction
@@ -68,11 +68,11 @@ class FeedforwardConfig(LinkConfig):
             yield ConfigError(f"it has more lags than load, so this would differentiate; {remedy}", "model")
 
 
-class Feedforward(Link[FeedforwardConfig]):
+class Feedforward(Converter[FeedforwardConfig]):
     """The move that cancels a measured load: -load / model, from the load as it was on starting."""
 
     Config = FeedforwardConfig
-    state = (*Link.state, "_chain", "_last", "_origin")
+    state = (*Converter.state, "_chain", "_last", "_origin")
 
     def __init__(self, config: FeedforwardConfig, context: Context) -> None:
         super().__init__(config, context)

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from loopwright.blocks.relay import LinkConfig, Relay, pass_back, send, tell
+from loopwright.blocks.relay import ConverterConfig, Relay, pass_back, send, tell
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import TUNABLE, Number, NumberOrSignal
 from loopwright.core.signals import BAD, Port
 
 
-class RatioConfig(LinkConfig):
+class RatioConfig(ConverterConfig):
     ratio: Annotated[NumberOrSignal, TUNABLE]
     """A number, or a signal such as the output of a loop that trims it."""
     bias: Annotated[Number, TUNABLE] = 0.0

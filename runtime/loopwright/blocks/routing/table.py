@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from pydantic import Field
 
-from loopwright.blocks.relay import UNLIMITED, Link, LinkConfig
+from loopwright.blocks.relay import UNLIMITED, Converter, ConverterConfig
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import ConfigError, Number, Switch
@@ -13,7 +13,7 @@ from loopwright.core.curve import Curve
 from loopwright.core.signals import Quality
 
 
-class TableConfig(LinkConfig):
+class TableConfig(ConverterConfig):
     points: list[list[Number]] = Field(min_length=2, max_length=1000)
     """Rows of an input and its result, in rising order of input: `[[0, 0], [50, 20], [100, 100]]`."""
     extrapolate: Switch = False
@@ -28,7 +28,7 @@ class TableConfig(LinkConfig):
                 yield ConfigError("the inputs must rise from row to row; reorder them", "points", index)
 
 
-class Table(Link[TableConfig]):
+class Table(Converter[TableConfig]):
     """Straight lines between points. It relays to a loop if its results rise, or fall, all the way."""
 
     Config = TableConfig

@@ -11,7 +11,7 @@ from typing import Any
 from loopwright.blocks.logic.gates import Timer
 from loopwright.blocks.loop import Loop
 from loopwright.blocks.loop_config import MANUAL
-from loopwright.blocks.relay import Link
+from loopwright.blocks.relay import Converter
 from loopwright.blocks.supervision.interlock import RESTART, Interlock
 from loopwright.core.block import Block
 from loopwright.core.device import Instrument
@@ -130,7 +130,7 @@ def _is_fresh(memory: Memory, name: str, record: Record, past: Recollection) -> 
         return False
     age = past.ages.get(name, -1)
     # Whether it is paused is known only once the others have started, so that is left to its `resume`.
-    if isinstance(block, Link) and not context.entry.values.get("pause") and age >= block.memory():
+    if isinstance(block, Converter) and not context.entry.values.get("pause") and age >= block.memory():
         return False
     return 0 <= age <= controller.plant.header.records.fresh_for and memory.fits(name, record)
 

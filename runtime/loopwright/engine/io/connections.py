@@ -18,33 +18,33 @@ _LONGEST_QUEUEING: Final = 10.0
 _POLL_MEANWHILE: Final = 0.1
 
 
-class Link(NamedTuple):
+class Connection(NamedTuple):
     driver: Driver
     poller: Poller
     serving: "asyncio.Task[None]"
 
 
-class Links:
+class Connections:
     """`on_failure` hears of a poller that has ended with an error."""
 
     def __init__(self, plant: Plant, report: Report, on_failure: Callable[[BaseException], None]) -> None:
         self._plant, self._report, self._on_failure = plant, report, on_failure
         self._shared, self._speed = Shared(), 1.0
-        self._links: dict[str, Link] = {}
+        self._connections: dict[str, Connection] = {}
         self._retiring: set[asyncio.Task[None]] = set()
         self._guests: dict[asyncio.Task[None], Usage] = {}
         self._unwritten: dict[str, str] = {}
 
     @property
     def pollers(self) -> list[Poller]:
-        return [link.poller for link in self._links.values()]
+        return [connection.poller for connection in self._connections.values()]
 
     def counters(self) -> dict[str, Any]:
-        return {name: link.driver.counters() for name, link in self._links.items()}
+        return {name: connection.driver.counters() for name, connection in self._connections.items()}
 
     def open(self, devices: Mapping[str, Device[Any]], speed: float) -> None:
         self._speed = speed
-        self._links = {name: self._connect(self._plant, device) for name, device in devices.items()}
+        self._connections = {name: self._connect(self._plant, device) for name, device in devices.items()}
 
     def set_speed(self, speed: float) -> None:
         self._speed = speed
@@ -54,12 +54,12 @@ class Links:
 
     async def leave(self, values: Mapping[str, float | bool | None]) -> dict[str, str]:
         """Stop polling, and write these. Gives each output of the run not made safe, with the reason."""
-        serving = [link.serving for link in self._links.values()]
+        serving = [connection.serving for connection in self._connections.values()]
         for task in serving:
             task.cancel()
         if serving:
             await asyncio.wait(serving, timeout=1.0)
-        drivers = {name: link.driver for name, link in self._links.items()}
+        drivers = {name: connection.driver for name, connection in self._connections.items()}
         self._unwritten |= await write_all(self._plant, drivers, values)
         if self._retiring:
             await asyncio.wait(self._retiring)
@@ -68,12 +68,12 @@ class Links:
     async def close(self) -> None:
         await self._shared.close()
 
-    def _connect(self, plant: Plant, device: Device[Any]) -> Link:
+    def _connect(self, plant: Plant, device: Device[Any]) -> Connection:
         driver = device.driver(self._shared)
         poller = Poller(plant, device.name, driver, self._report, self._speed)
         serving = asyncio.create_task(poller.serve())
         serving.add_done_callback(self._poller_ended)
-        return Link(driver, poller, serving)
+        return Connection(driver, poller, serving)
 
     def _poller_ended(self, task: "asyncio.Task[None]") -> None:
         if not task.cancelled() and (error := task.exception()):
@@ -105,50 +105,54 @@ class Links:
             if name not in handover.same_devices
         }
         try:
-            for name, link in fresh.items():
-                self._allow_for(link.serving, plant.layout.devices[name])
+            for name, connection in fresh.items():
+                self._allow_for(connection.serving, plant.layout.devices[name])
             for name in handover.retired:  # only the old driver can tell a reset since its last poll
-                self._links[name].poller.request()
+                self._connections[name].poller.request()
             self._pace()
-            yield {name: link.poller for name, link in fresh.items()}
+            yield {name: connection.poller for name, connection in fresh.items()}
         except BaseException:
-            for link in fresh.values():
-                link.poller.retire()
-                link.driver.release()
+            for connection in fresh.values():
+                connection.poller.retire()
+                connection.driver.release()
             raise
         for name, values in handover.retired.items():
-            link, device = self._links.pop(name), self._plant.layout.devices[name]
-            link.poller.retire()
-            retiring = asyncio.create_task(self._retire(self._plant, link, values, _is_left(device, plant)))
+            connection, device = self._connections.pop(name), self._plant.layout.devices[name]
+            connection.poller.retire()
+            retiring = asyncio.create_task(
+                self._retire(self._plant, connection, values, _is_left(device, plant))
+            )
             self._retiring.add(retiring)
             retiring.add_done_callback(self._retiring.discard)
             self._allow_for(retiring, device)
-        self._plant, self._links = plant, self._links | fresh
-        for link in fresh.values():
-            self._guests.pop(link.serving, None)
+        self._plant, self._connections = plant, self._connections | fresh
+        for connection in fresh.values():
+            self._guests.pop(connection.serving, None)
         self._pace()
 
     def bequeath(self, handover: Handover, fresh: Mapping[str, Poller]) -> None:
         """Tell the pollers on trial what has been written to their outputs."""
         for (old, new), tags in handover.inherited.items():
-            fresh[new].succeed(self._links[old].poller, tags)
+            fresh[new].succeed(self._connections[old].poller, tags)
 
-    async def _retire(self, plant: Plant, link: Link, values: Mapping[str, float | bool], last: bool) -> None:
-        name = link.poller.name
-        await asyncio.wait([link.serving], timeout=1.0 + plant.line_of[name].longest_wait)
-        link.serving.cancel()
+    async def _retire(
+        self, plant: Plant, connection: Connection, values: Mapping[str, float | bool], last: bool
+    ) -> None:
+        name = connection.poller.name
+        await asyncio.wait([connection.serving], timeout=1.0 + plant.line_of[name].longest_wait)
+        connection.serving.cancel()
         if values or (last and plant.layout.devices[name].outputs):
-            unwritten = await write_finally(plant, name, link.driver, values, last=last)
+            unwritten = await write_finally(plant, name, connection.driver, values, last=last)
             for tag in values:
                 if tag not in unwritten:
                     self._report("info", tag, "is no longer in the file, and has been left safe")
             for tag, reason in unwritten.items():
                 what = "is no longer in the file, and was NOT made safe"
-                if tag == name and name in self._links:
+                if tag == name and name in self._connections:
                     what = "its old watchdog is no longer fed, and was NOT stopped"
                 self._report("error", tag, f"{what}: {reason}")
             self._unwritten |= unwritten
-        link.driver.release()
+        connection.driver.release()
 
 
 async def first_reads(plant: Plant, pollers: Collection[Poller], stopping: "asyncio.Future[Any]") -> None:

@@ -12,7 +12,7 @@ from loopwright.core.component import Refused
 from loopwright.core.device import Device
 from loopwright.core.waiting import wait_for_event
 from loopwright.engine.continuity.handover import Handover
-from loopwright.engine.io.connections import Links, first_reads
+from loopwright.engine.io.connections import Connections, first_reads
 from loopwright.engine.io.health import Report
 from loopwright.engine.io.poller import Poller
 from loopwright.engine.realtime import garbage, linux
@@ -57,7 +57,7 @@ class Runtime:
     ) -> None:
         self._controller, self._devices, self._observer = controller, devices, observer
         self._report, self._stopping = report, stopping
-        self._links = Links(controller.plant, report, lambda error: self._stop(Stop.fatal(error)))
+        self._connections = Connections(controller.plant, report, lambda error: self._stop(Stop.fatal(error)))
         self._idling: asyncio.TimerHandle | None = None
         self.begin: Callable[[list[Sample]], None] | None = None
         """In place of the controller's own start."""
@@ -75,9 +75,9 @@ class Runtime:
     ) -> Ending:
         """Run until `stopping` has its result. However that ends, the safe values are written."""
         async with contextlib.AsyncExitStack() as stack:
-            stack.push_async_callback(self._links.close)
-            self._links.open(self._devices, speed)
-            pollers = self._links.pollers
+            stack.push_async_callback(self._connections.close)
+            self._connections.open(self._devices, speed)
+            pollers = self._connections.pollers
             stack.enter_context(garbage.kept_from_scans())
             make_timer = partial(linux.make_timer, spin_ns=self._claim(real_time or RealTime()))
             self._executor = Executor(
@@ -93,7 +93,7 @@ class Runtime:
                 self._stop(Stop.fatal(error))
             finally:
                 self._executor.close()
-                unwritten = await self._links.leave(self._controller.final_values())
+                unwritten = await self._connections.leave(self._controller.final_values())
         figures = self.figures()
         return Ending(self._stopping.result(), figures["tasks"], figures["devices"], unwritten)
 
@@ -105,20 +105,20 @@ class Runtime:
         if not speed:
             self._idle()
             return None
-        self._links.set_speed(speed)
+        self._connections.set_speed(speed)
         return self._executor.epoch_ns
 
     def _idle(self) -> None:
         """Keep reading the devices through a pause, or every tag would be stale after it."""
         if not self._stopping.done():
-            for poller in self._links.pollers:
+            for poller in self._connections.pollers:
                 poller.poll()
             self._idling = asyncio.get_running_loop().call_later(_IDLE_POLL, self._idle)
 
     def figures(self) -> dict[str, dict[str, Any]]:
         return {
             "tasks": {name: timing.summary() for name, timing in self._executor.timing.items()},
-            "devices": self._links.counters(),
+            "devices": self._connections.counters(),
         }
 
     async def change(
@@ -129,7 +129,7 @@ class Runtime:
     ) -> None:
         """Swap in the new controller between two scans. Raises Refused, and then nothing has changed."""
         new = handover.new.controller
-        with self._links.on_trial(handover, devices) as fresh:
+        with self._connections.on_trial(handover, devices) as fresh:
             await self._try_out(new.plant, fresh)
             # Straight after a scan, when the next is furthest off; but a slow task is not waited for.
             solved = asyncio.Event()
@@ -138,12 +138,12 @@ class Runtime:
             if self._stopping.done():
                 raise Refused("the plant is stopping")
             handover.check()
-            self._links.bequeath(handover, fresh)
+            self._connections.bequeath(handover, fresh)
             time_ns, now_ns = self._executor.plant_time_ns(), clock.monotonic_ns()
             samples = [sample for poller in fresh.values() if (sample := poller.sample(now_ns))]
             handover.carry_out(time_ns, samples)
         self._controller = new
-        self._executor.adopt(new, self._links.pollers)
+        self._executor.adopt(new, self._connections.pollers)
         try:
             on_swap(time_ns, samples)
         except Exception as error:

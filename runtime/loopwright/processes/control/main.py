@@ -36,7 +36,7 @@ from loopwright.processes.control.reload import Reloader
 from loopwright.processes.control.rig_host import RigHost
 from loopwright.processes.control.service_host import Lines, ServiceHost
 from loopwright.processes.control.steering import RESET, Pace, Steering
-from loopwright.processes.control.store_feed import Keeper
+from loopwright.processes.control.store_feed import StoreFeed
 from loopwright.processes.messages import Answer, Health, Request, Say, Setup, Stored, WantStart
 from loopwright.scenarios.player import Player, Verdict
 from loopwright.storage import last_run
@@ -112,12 +112,14 @@ class Control:
         self._had_services = False
 
         self._service = service = self._make_service(self._setup())
-        self._keeper = Keeper(directory, service)
-        self._publisher = Publisher(service, self._keeper, self._player, every_scan=options.csv is not None)
+        self._store_feed = StoreFeed(directory, service)
+        self._publisher = Publisher(
+            service, self._store_feed, self._player, every_scan=options.csv is not None
+        )
         self._bump_watch = BumpWatch(self._publisher.submit)
-        self._report = service.report = self._keeper.report
+        self._report = service.report = self._store_feed.report
         self._trail = last_run.Trail(self._directory, self._report, real=options.simulated is None)
-        self._reloader = Reloader(self, self._file, service, self._keeper, self._trail)
+        self._reloader = Reloader(self, self._file, service, self._store_feed, self._trail)
         service.on_message, service.on_restart, service.on_watch = (
             self._hear,
             self._begin_again,
@@ -193,7 +195,7 @@ class Control:
         async with contextlib.AsyncExitStack() as stack:
             self._claim_process(stack)
             await service.start()
-            stack.push_async_callback(service.close, lambda: self._keeper.flush(clock.monotonic()))
+            stack.push_async_callback(service.close, lambda: self._store_feed.flush(clock.monotonic()))
             for warning in options.warnings:
                 self._report("warning", f"{warning.file}:{warning.line}", warning.message)
             devices = await self._open_devices(stack)
@@ -218,13 +220,13 @@ class Control:
             ending,
             player.verdict(complete) if player and not options.endless else None,
             lost,
-            self._keeper.finish(),
+            self._store_feed.finish(),
         )
 
     def _record_stop(self, ending: Ending) -> None:
         self._publisher.publish(for_history=False)
-        self._keeper.left_safe, self._runtime = True, None
-        self._keeper.keep(self.memory)
+        self._store_feed.left_safe, self._runtime = True, None
+        self._store_feed.keep(self.memory)
         outputs = (
             f"{', '.join(ending.unwritten)} NOT made safe" if ending.unwritten else "safe values written"
         )
@@ -251,7 +253,7 @@ class Control:
             )
             stack.push_async_callback(rig.close)
             self._steering = Steering(
-                rig, self._pace, self._service, self._keeper, self._stop, self._reconfigure
+                rig, self._pace, self._service, self._store_feed, self._stop, self._reconfigure
             )
             if self._player:
                 rig.on_refusal = self._player.refused_by_plant
@@ -280,7 +282,7 @@ class Control:
         self._runtime, self._past = runtime, None
         self._publisher.watch(self.memory)
         self._publisher.snapshot()
-        self._keeper.flush(clock.monotonic())
+        self._store_feed.flush(clock.monotonic())
 
     def _started(self, epoch_ns: int) -> None:
         plant = self.memory.controller.plant
@@ -297,15 +299,15 @@ class Control:
         self._troubles = dict.fromkeys(self._troubles)
         self._publisher.forget_requests()
         self._publisher.want_snapshot(gap=True)
-        self._keeper.begin_again()
+        self._store_feed.begin_again()
         if self._pace.paused:  # no scan will send one
             self._publisher.publish(for_history=False)
         self._reloader.cancel()
 
     def _look_after(self) -> None:
         now = clock.monotonic()
-        self._keeper.flush(now)
-        overdue = self._keeper.overdue(now)
+        self._store_feed.flush(now)
+        overdue = self._store_feed.overdue(now)
         if self._runtime is None:
             return
         self._bump_watch.look(self.memory.controller.bumps)
@@ -318,7 +320,7 @@ class Control:
     def _hear(self, message: Any) -> None:
         match message:
             case Stored(number):
-                self._keeper.stored(number)
+                self._store_feed.stored(number)
             case Health(part, trouble):
                 self._troubles[part] = trouble
             case Say():
@@ -350,7 +352,7 @@ class Control:
                 "file": self._reloader.in_force,
                 "simulated": self._options.simulated is not None,
                 "pid": os.getpid(),
-                "time": self._keeper.time,
+                "time": self._store_feed.time,
             }
             if self._steering is not None:
                 about["simulation"] = self._steering.status(controller.plant.layout)

@@ -14,7 +14,7 @@ from loopwright.engine.realtime import garbage
 from loopwright.engine.scan.commands import Command, Trouble
 from loopwright.engine.scan.controller import Outcome, Sample
 from loopwright.processes.control.service_host import ServiceHost
-from loopwright.processes.control.store_feed import Keeper
+from loopwright.processes.control.store_feed import StoreFeed
 from loopwright.processes.messages import Answer
 from loopwright.scenarios.player import Player
 from loopwright.storage.items import Flight, Row
@@ -36,8 +36,15 @@ class Asked(NamedTuple):
 
 
 class Publisher:
-    def __init__(self, service: ServiceHost, keeper: Keeper, player: Player | None, every_scan: bool) -> None:
-        self._service, self._keeper, self._player, self._every_scan = service, keeper, player, every_scan
+    def __init__(
+        self, service: ServiceHost, store_feed: StoreFeed, player: Player | None, every_scan: bool
+    ) -> None:
+        self._service, self._store_feed, self._player, self._every_scan = (
+            service,
+            store_feed,
+            player,
+            every_scan,
+        )
         self._recorder, self._loop = Recorder(), asyncio.get_running_loop()
         self._waiting: deque[Asked] = deque()
         self._issued: list[Asked] = []
@@ -63,7 +70,7 @@ class Publisher:
         blocks = controller.wiring.blocks.values()
         kept = (block.context.port(name) for block in blocks for name in block.retained)
         self._latches = {one: one.value for one in kept if one.port.kind is Kind.SWITCH}
-        self._keeper.keep(memory)
+        self._store_feed.keep(memory)
 
     def reloaded(self, memory: Memory, time_ns: int, samples: Sequence[Sample]) -> None:
         self.watch(memory)
@@ -117,16 +124,16 @@ class Publisher:
         self._missed[task] += slots
 
     def scanned(self, task: str, time_ns: int, outcome: Outcome) -> None:
-        keeper, now, wall = self._keeper, clock.monotonic(), clock.wall()
+        store_feed, now, wall = self._store_feed, clock.monotonic(), clock.wall()
         if time_ns > self.time_ns:
-            self.time_ns, keeper.time = time_ns, time_ns / NS
+            self.time_ns, store_feed.time = time_ns, time_ns / NS
             self._scans_due = sum(time_ns % period == 0 for period in self._periods)
         self._scans_due -= 1
         self._record(task, outcome, wall)
         for latch, stored in self._latches.items():
             if latch.value != stored:
                 self._latches[latch] = latch.value
-                keeper.touch([latch.name])
+                store_feed.touch([latch.name])
         if outcome.events or outcome.replies:
             self._journal(outcome)
         if self._player:
@@ -136,7 +143,7 @@ class Publisher:
         if self._missed and now >= self._next_mention:
             self._next_mention = now + _MENTION_OVERRUNS_EVERY
             for name, slots in self._missed.items():
-                keeper.report("warning", name, f"overrun: {slots} scan(s) skipped")
+                store_feed.report("warning", name, f"overrun: {slots} scan(s) skipped")
             self._missed.clear()
         self._loop.call_soon(self._between_scans)
         self.after_scan(task, outcome)
@@ -156,14 +163,14 @@ class Publisher:
                 value in arbiter.resting for value, arbiter in zip(outputs, self._arbiters, strict=True)
             ]
             if resting != self._resting:
-                self._keeper.touch(())
+                self._store_feed.touch(())
             self._outputs, self._resting = outputs, resting
 
     def _between_scans(self) -> None:
         """What the scan's outputs need not wait for."""
         now = clock.monotonic()
-        self._keeper.go_round(now)
-        self._keeper.flush(now)
+        self._store_feed.go_round(now)
+        self._store_feed.flush(now)
         if now >= self._next_snapshot:
             self.snapshot()
         garbage.collect_a_little()
@@ -178,11 +185,11 @@ class Publisher:
             )
 
     def _journal(self, outcome: Outcome) -> None:
-        keeper = self._keeper
+        store_feed = self._store_feed
         if news := [event for event in outcome.events if not event.routine]:
             for event in news:
-                keeper.note(event)
-            keeper.touch(
+                store_feed.note(event)
+            store_feed.touch(
                 name for event in news for name in (event.source, *(one.name for one in event.changes))
             )
         if outcome.replies:
@@ -202,7 +209,7 @@ class Publisher:
                     self._service.send(Answer(asked.request, answer | _ROUTINE))
                 else:
                     self._next_row = 0.0  # so that whoever has the answer reads the new value
-                    keeper.answer(asked.request, answer)
+                    store_feed.answer(asked.request, answer)
             self._issued = []
 
     def publish(self, *, for_history: bool) -> None:
@@ -215,7 +222,7 @@ class Publisher:
             Row(self.time_ns / NS, values, qualities, clock.wall(), for_history, self._history_follows)
         ):
             if self._dropped:
-                self._keeper.report("warning", "service", f"gap: {self._dropped} samples were dropped")
+                self._store_feed.report("warning", "service", f"gap: {self._dropped} samples were dropped")
             self._dropped = 0
         else:
             self._dropped, self.lost_samples = self._dropped + 1, True

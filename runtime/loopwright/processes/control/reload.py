@@ -16,7 +16,7 @@ from loopwright.engine.scan.controller import Controller, Sample
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.problems import PlantFileError
 from loopwright.processes.control.service_host import ServiceHost
-from loopwright.processes.control.store_feed import Keeper
+from loopwright.processes.control.store_feed import StoreFeed
 from loopwright.processes.edits import differences
 from loopwright.processes.messages import Answer, Request
 from loopwright.storage.last_run import Trail
@@ -39,9 +39,15 @@ class Reloader:
     """One reload at a time. `file` is the one that the run started from."""
 
     def __init__(
-        self, run: Reloadable, file: str, service: ServiceHost, keeper: Keeper, trail: Trail
+        self, run: Reloadable, file: str, service: ServiceHost, store_feed: StoreFeed, trail: Trail
     ) -> None:
-        self._run, self._file, self._service, self._keeper, self._trail = run, file, service, keeper, trail
+        self._run, self._file, self._service, self._store_feed, self._trail = (
+            run,
+            file,
+            service,
+            store_feed,
+            trail,
+        )
         self._task: asyncio.Task[None] | None = None
         self.in_force = file
 
@@ -70,12 +76,12 @@ class Reloader:
                     idle = handover.old if self._run.memory is handover.new else handover.new
                     await asyncio.to_thread(idle.controller.dismantle)
             if answer["applied"]:
-                self._keeper.answer(request.number, answer)
+                self._store_feed.answer(request.number, answer)
             else:
                 self._service.send(Answer(request.number, answer))
         except Exception as error:
             reason = str(error) if isinstance(error, Refused) else f"it failed with {error!r}"
-            self._keeper.note_command(body["who"], f"reload refused: {reason}", "warning")
+            self._store_feed.note_command(body["who"], f"reload refused: {reason}", "warning")
             self._service.send(
                 Answer(request.number, {"ok": False, "error": reason, "bad_input": "problems" in body})
             )
@@ -89,7 +95,7 @@ class Reloader:
 
         def swapped(time_ns: int, samples: Sequence[Sample]) -> None:
             listed = "; ".join(edits[:_LISTED_EDITS]) + "; ..." * (len(edits) > _LISTED_EDITS)
-            self._keeper.note_command(body["who"], f"reload {plant.file}: {listed}")
+            self._store_feed.note_command(body["who"], f"reload {plant.file}: {listed}")
             self._run.adopt(handover.new, time_ns, samples)
             self.in_force = plant.file
 

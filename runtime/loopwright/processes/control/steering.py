@@ -17,7 +17,7 @@ from loopwright.plantfile.scenario_checks import injection_faults
 from loopwright.plantfile.validation import validate
 from loopwright.processes.control.rig_host import RigHost
 from loopwright.processes.control.service_host import ServiceHost
-from loopwright.processes.control.store_feed import Keeper
+from loopwright.processes.control.store_feed import StoreFeed
 from loopwright.processes.messages import Answer, Request
 
 RESET: Final = Stop("a reset of the simulation")
@@ -76,7 +76,7 @@ class Steering:
     rig: RigHost
     pace: Pace
     service: ServiceHost
-    keeper: Keeper
+    store_feed: StoreFeed
     stop: Callable[[Stop], None]
     on_pace: Callable[[], None]
 
@@ -90,7 +90,7 @@ class Steering:
 
         def done(refusal: str | None) -> None:
             if refusal is None:
-                self.keeper.note_command(request.body["who"], words)
+                self.store_feed.note_command(request.body["who"], words)
             answer = {"ok": False, "error": refusal} if refusal else {"ok": True, "message": words}
             self.service.send(Answer(request.number, answer))
 

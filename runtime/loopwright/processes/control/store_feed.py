@@ -29,7 +29,7 @@ class _Sent(NamedTuple):
     notices: list[Notice]
 
 
-class Keeper:
+class StoreFeed:
     """What a command or an event touches is sent at once. The rest goes round, a few records to a scan."""
 
     def __init__(self, directory: Path, service: ServiceHost) -> None:
@@ -43,7 +43,7 @@ class Keeper:
         self._heavy: set[str] = set()  # their dynamic state takes too long to copy
         self._count = self._batches = self._lost = 0
         self._complete = self._distrusted = False
-        self._turn = self._turned = self._flushed = 0.0
+        self._round_place = self._went_round = self._flushed = 0.0
         self._waiting_since: float | None = None  # for something that matters to be sent
         self.left_safe = False
         self.time = 0.0
@@ -85,11 +85,14 @@ class Keeper:
     def go_round(self, now: float) -> None:
         assert self._memory is not None
         names = self._memory.names
-        before, self._turn = self._turn, self._turn + len(names) * min(now - self._turned, _ROUND) / _ROUND
-        self._turned = now
-        for index in range(int(before), int(self._turn)):
+        before, self._round_place = (
+            self._round_place,
+            self._round_place + len(names) * min(now - self._went_round, _ROUND) / _ROUND,
+        )
+        self._went_round = now
+        for index in range(int(before), int(self._round_place)):
             self._take(names[index % len(names)])
-        self._turn %= len(names)
+        self._round_place %= len(names)
 
     def _take(self, name: str) -> None:
         assert self._memory is not None

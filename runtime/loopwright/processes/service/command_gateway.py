@@ -33,7 +33,7 @@ def refusal(reason: str, **more: object) -> Body:
     return {"ok": False, "error": reason, **more}
 
 
-class Desk:
+class CommandGateway:
     def __init__(self, setup: Setup, send: Callable[[Request], bool]) -> None:
         self.setup, self._send = setup, send
         self._count = 0

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Final
 from loopwright.engine.realtime import linux
 from loopwright.processes.channel import Channel, inherited_end
 from loopwright.processes.messages import Answer, Health, Ping, Setup, WantStart
-from loopwright.processes.service.command_gateway import Desk
+from loopwright.processes.service.command_gateway import CommandGateway
 from loopwright.processes.service.receipts import Receipts
 from loopwright.processes.service.terminal import Terminal
 from loopwright.storage import directory as state_directory
@@ -23,7 +23,7 @@ from loopwright.storage.store import Store, distrust
 from loopwright.storage.writer import Writer
 
 if TYPE_CHECKING:
-    from loopwright.processes.service.plugin_runner import Roster
+    from loopwright.processes.service.plugin_runner import PluginRunner
 
 _FAREWELL: Final = 2.0
 _LONGEST_FAREWELL: Final = 8
@@ -36,8 +36,8 @@ class Services:
         self._directory = directory = Path(setup.directory)
         self._terminal = Terminal(setup)
         self._csv = LiveCsv(setup.csv, setup.names, self._terminal.complain) if setup.csv else None
-        self.desk = Desk(setup, channel.send)
-        self._receipts = Receipts(self.desk, channel.send)
+        self.gateway = CommandGateway(setup, channel.send)
+        self._receipts = Receipts(self.gateway, channel.send)
         self._store, self._archive = (
             Store(directory, setup.run, setup.limits.keep),
             Archive(directory, setup.columns, setup.limits),
@@ -45,28 +45,28 @@ class Services:
         self._store_writer = Writer(self._store, 0.0, self._store_committed)
         self._archive_writer = Writer(self._archive, _ARCHIVE_EVERY, self._archive_committed)
         self._gap = False
-        self._roster: Roster | None = None
+        self._plugins: PluginRunner | None = None
         self._journalled_in: deque[int] = deque(
             maxlen=1000
         )  # the batches with events that are not yet stored
         self._offer_services(setup)
 
     def _offer_services(self, setup: Setup) -> None:
-        if self._roster is not None:
-            self._roster.reconfigure(setup)
+        if self._plugins is not None:
+            self._plugins.reconfigure(setup)
         elif setup.source is not None:
             # Imported here, because a plant with no services needs no engine in this process.
-            from loopwright.processes.service.plant_view import Station
-            from loopwright.processes.service.plugin_runner import Roster
+            from loopwright.processes.service.plant_view import PlantView
+            from loopwright.processes.service.plugin_runner import PluginRunner
 
-            self._roster = Roster(Station(setup, self.desk, self._channel.send))
+            self._plugins = PluginRunner(PlantView(setup, self.gateway, self._channel.send))
 
     def hear(self, message: Any) -> None:
-        station = self._roster and self._roster.station
+        plant_view = self._plugins and self._plugins.plant_view
         match message:
             case Row():
-                if station:
-                    station.hear_row(message)
+                if plant_view:
+                    plant_view.hear_row(message)
                 self._terminal.show(message)
                 if self._csv:
                     self._csv.add(message)
@@ -77,21 +77,21 @@ class Services:
             case Batch():
                 for notice in message.notices:
                     self._terminal.log(notice)
-                if station:
-                    station.hear_records(message.records)
-                    station.hear_notices(message.notices)
+                if plant_view:
+                    plant_view.hear_records(message.records)
+                    plant_view.hear_notices(message.notices)
                 if message.notices:
                     self._journalled_in.append(message.number)
-                self.desk.await_storing(message.number, message.answers)
+                self.gateway.await_storing(message.number, message.answers)
                 if not self._store_writer.put(message):
                     self._give_up("the store has hung")
             case Answer():
-                self.desk.answer(*message)
+                self.gateway.answer(*message)
             case Setup():
                 self._reconfigure(message)
             case Ping():
-                if station:
-                    station.hear_life()
+                if plant_view:
+                    plant_view.hear_life()
                 if not (self._store_writer.is_alive and self._archive_writer.is_alive):
                     self._give_up("a writer has failed")
                 self._channel.send(message)
@@ -104,7 +104,7 @@ class Services:
         os._exit(1)
 
     def _reconfigure(self, setup: Setup) -> None:
-        self.desk.setup, self._store.keep, self._archive.limits = setup, setup.limits.keep, setup.limits
+        self.gateway.setup, self._store.keep, self._archive.limits = setup, setup.limits.keep, setup.limits
         self._terminal.reconfigure(setup)
         self._offer_services(setup)
         if self._csv:
@@ -136,16 +136,16 @@ class Services:
         if trouble is None:
             while self._journalled_in and self._journalled_in[0] <= number:
                 self._journalled_in.popleft()
-                if self._roster:
-                    self._roster.station.hear_journal()
+                if self._plugins:
+                    self._plugins.plant_view.hear_journal()
 
     async def close(self) -> bool:
         """Gives whether the store, and every row of the CSV file, were written."""
         if not (stored := await asyncio.to_thread(self._store_writer.close, _FAREWELL)):
             distrust(self._directory)
-        await self.desk.close()
-        if self._roster is not None:
-            await self._roster.close()
+        await self.gateway.close()
+        if self._plugins is not None:
+            await self._plugins.close()
         self._archive_writer.close(_FAREWELL)
         complete = self._csv is None or self._csv.close()
         self._terminal.close(_FAREWELL)
@@ -175,7 +175,7 @@ async def main() -> int:
         services = Services(early[0], channel)
         for message in early[1:]:
             services.hear(message)
-        if trouble := await services.desk.open():
+        if trouble := await services.gateway.open():
             channel.send(Health("commands", trouble))
         channel.send(Ping())
         await channel.closed.wait()

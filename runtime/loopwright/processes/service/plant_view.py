@@ -17,7 +17,7 @@ from loopwright.core.waiting import wait_for_event
 from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.services import Outline
 from loopwright.processes.messages import Health, Say, Setup
-from loopwright.processes.service.command_gateway import Body, Desk
+from loopwright.processes.service.command_gateway import Body, CommandGateway
 from loopwright.storage import store
 from loopwright.storage.directory import StateError
 from loopwright.storage.items import Notice, Row
@@ -53,15 +53,15 @@ class Beat:
         await wait_for_event(self._event, at_most)
 
 
-class Station:
-    """See `loopwright.core.service.Station`. Call `adopt` before any service has it."""
+class PlantView:
+    """See `loopwright.core.service.PlantView`. Call `adopt` before any service has it."""
 
     shadow: Controller
     """A copy of the controller that never scans. It has the file, and the parameters that are in force."""
     outline: AnyOutline
 
-    def __init__(self, setup: Setup, desk: Desk, send: Callable[[object], object]) -> None:
-        self._desk, self._send = desk, send
+    def __init__(self, setup: Setup, gateway: CommandGateway, send: Callable[[object], object]) -> None:
+        self._gateway, self._send = gateway, send
         self.simulated, self.directory = setup.simulated, Path(setup.directory)
         self.name, self.folder = "", Path()
         self.wall = self.time = 0.0
@@ -165,7 +165,7 @@ class Station:
         await self._values.wait(0.5)
 
     async def ask(self, body: Body, who: str, role: str) -> Body:
-        return await self._desk.ask(body, who, role)
+        return await self._gateway.ask(body, who, role)
 
     async def notices(self, after: int | None, limit: int) -> list[Notice]:
         try:

@@ -10,36 +10,36 @@ from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.services import services_for
 from loopwright.processes.messages import Setup
-from loopwright.processes.service.plant_view import Station
+from loopwright.processes.service.plant_view import PlantView
 
 _FIRST_PAUSE: Final = 0.25
 _LONGEST_PAUSE: Final = 5.0
 _STOP_PATIENCE: Final = 1.5
 
 
-class Roster:
-    def __init__(self, station: Station) -> None:
-        self.station = station
+class PluginRunner:
+    def __init__(self, plant_view: PlantView) -> None:
+        self.plant_view = plant_view
         self._running: dict[str, tuple[Service[Any], asyncio.Task[None]]] = {}
         self._edited = asyncio.Event()
         self._edited.set()
         self._following = asyncio.create_task(self._follow())
 
     def reconfigure(self, setup: Setup) -> None:
-        if setup.source != self.station.setup.source:
+        if setup.source != self.plant_view.setup.source:
             self._edited.set()
-        self.station.reconfigure(setup)
+        self.plant_view.reconfigure(setup)
 
     async def _follow(self) -> None:
         while await self._edited.wait():
             self._edited.clear()
-            setup = self.station.setup
+            setup = self.plant_view.setup
             try:
                 shadow, wanted = await asyncio.to_thread(_build, setup)
             except Exception as error:
-                self.station.trouble("services", f"they cannot be set up: {error}")
+                self.plant_view.trouble("services", f"they cannot be set up: {error}")
                 continue
-            self.station.trouble("services", None)
+            self.plant_view.trouble("services", None)
             await self._stop(
                 [
                     name
@@ -47,7 +47,7 @@ class Roster:
                     if name not in wanted or wanted[name].config != one.config
                 ]
             )
-            self.station.adopt(shadow)
+            self.plant_view.adopt(shadow)
             for name in wanted.keys() - self._running.keys():
                 self._running[name] = wanted[name], asyncio.create_task(self._keep(name, wanted[name]))
 
@@ -56,9 +56,9 @@ class Roster:
         while True:
             started = time.monotonic()
             try:
-                await service.serve(self.station)
+                await service.serve(self.plant_view)
             except Exception as error:
-                self.station.trouble(
+                self.plant_view.trouble(
                     name, str(error) if isinstance(error, ServiceError) else describe_failure(error)
                 )
             lasted = time.monotonic() - started
@@ -69,7 +69,7 @@ class Roster:
         tasks = [self._running.pop(name)[1] for name in names]
         for name, task in zip(names, tasks, strict=True):
             task.cancel()
-            self.station.trouble(name, None)
+            self.plant_view.trouble(name, None)
         if tasks:
             await asyncio.wait(tasks, timeout=_STOP_PATIENCE)
 

@@ -7,12 +7,12 @@ import time
 from collections import deque
 from typing import Any, Final
 
-from loopwright.core.broker_link import Denied, Link, Message
+from loopwright.core.broker_link import BrokerConnection, Denied, Message
 from loopwright.core.config import switch
 from loopwright.core.cycles import Cycles
-from loopwright.core.service import Station
+from loopwright.core.service import PlantView
 from loopwright.services.mqtt.service import MqttConfig
-from loopwright.services.rate_limit import Allowance
+from loopwright.services.rate_limit import RateLimiter
 
 _LONGEST_PAYLOAD: Final = 256
 _LONGEST_NAME: Final = 130
@@ -59,19 +59,19 @@ def _check_life(seconds: float) -> None:
 
 
 class Commands:
-    def __init__(self, config: MqttConfig, station: Station, root: str, cycles: Cycles) -> None:
+    def __init__(self, config: MqttConfig, plant_view: PlantView, root: str, cycles: Cycles) -> None:
         self._cycles, self._cyclic = cycles, frozenset(config.cyclic)
-        self._station, self._writable = station, frozenset(config.writable)
+        self._plant_view, self._writable = plant_view, frozenset(config.writable)
         self.prefix, self._reply_topic = f"{root}/set/", f"{root}/reply"
-        self._allowed = Allowance(config.command_rate, max(_BURST * config.command_rate, 1))
-        self._mentions, self._unmentioned = Allowance(_MENTIONS_A_SECOND, _MENTIONS_AT_ONCE), 0
+        self._allowed = RateLimiter(config.command_rate, max(_BURST * config.command_rate, 1))
+        self._mentions, self._unmentioned = RateLimiter(_MENTIONS_A_SECOND, _MENTIONS_AT_ONCE), 0
         self._under_way: set[asyncio.Task[_Answer]] = set()
         # In the order of the commands, for nothing else tells two replies of one name apart.
         self._replies: deque[tuple[str, _Answer | asyncio.Task[_Answer]]] = deque()
         self._owed = asyncio.Event()
         self._closed = False
 
-    async def subscribe(self, link: Link) -> None:
+    async def subscribe(self, link: BrokerConnection) -> None:
         try:
             await link.subscribe(f"{self.prefix}#", qos=1, as_published=True)
         except Denied:
@@ -109,11 +109,11 @@ class Commands:
 
     async def _pass_on(self, name: str, value: object, repeated: bool) -> _Answer:
         with contextlib.suppress(ValueError):  # the controller will say what is wrong
-            if self._station.outline.port(name).button and not switch(value):
+            if self._plant_view.outline.port(name).button and not switch(value):
                 return {"ok": True, "message": f"{name} is let go", "stored": False}
         # Listing a name in `writable` is the engineer's consent, to a tuning too.
         body = {"do": "set", "values": {name: value}, "repeated": [name] * repeated}
-        answer = await self._station.ask(body, "mqtt", "engineer")
+        answer = await self._plant_view.ask(body, "mqtt", "engineer")
         told = ("ok", "error", "unknown", "message", "stored")
         return {key: answer[key] for key in told if key in answer}
 
@@ -124,7 +124,7 @@ class Commands:
             self._unmentioned += 1
             return
         others = f" ({self._unmentioned} earlier refusals were not journalled)" * bool(self._unmentioned)
-        self._station.report("warning", "mqtt", f"set {name} refused: {reason}{others}")
+        self._plant_view.report("warning", "mqtt", f"set {name} refused: {reason}{others}")
         self._unmentioned = 0
 
     def _reply(self, name: str, answer: _Answer | asyncio.Task[_Answer]) -> None:
@@ -132,12 +132,12 @@ class Commands:
             self._replies.append((name, answer))
             self._owed.set()
 
-    async def answer(self, link: Link) -> None:
+    async def answer(self, link: BrokerConnection) -> None:
         while await self._owed.wait():
             self._owed.clear()
             await self.catch_up(link)
 
-    async def catch_up(self, link: Link) -> None:
+    async def catch_up(self, link: BrokerConnection) -> None:
         while self._replies:
             name, answer = self._replies[0]
             if isinstance(answer, asyncio.Task):

@@ -6,8 +6,8 @@ import json
 from collections.abc import Callable
 from typing import Any, Final, NamedTuple
 
-from loopwright.core.broker_link import Denied, Link
-from loopwright.core.service import Station
+from loopwright.core.broker_link import BrokerConnection, Denied
+from loopwright.core.service import PlantView
 
 _MARK: Final = "mqtt.sent"
 _PAGE: Final = 100
@@ -24,9 +24,9 @@ class _Place(NamedTuple):
 
 
 class Events:
-    def __init__(self, station: Station, root: str, trouble: Callable[[str | None], None]) -> None:
-        self._station, self._topic, self._trouble = station, f"{root}/event", trouble
-        self._file = station.directory / _MARK
+    def __init__(self, plant_view: PlantView, root: str, trouble: Callable[[str | None], None]) -> None:
+        self._plant_view, self._topic, self._trouble = plant_view, f"{root}/event", trouble
+        self._file = plant_view.directory / _MARK
         self._place = _Place()
 
     async def find_place(self) -> None:
@@ -34,12 +34,12 @@ class Events:
         if (marked := await asyncio.to_thread(self._read_mark)) is not None:
             self._place = marked
             return
-        latest = await self._station.events(None, _FIRST_TIME + 1)
+        latest = await self._plant_view.events(None, _FIRST_TIME + 1)
         if len(latest) > _FIRST_TIME:
             self._place = _place_of(latest[0])
         await asyncio.to_thread(self._write_mark, self._place)
 
-    async def forward(self, link: Link) -> None:
+    async def forward(self, link: BrokerConnection) -> None:
         denied = False
         while True:
             try:
@@ -52,9 +52,9 @@ class Events:
                 await asyncio.sleep(_DENIED_PAUSE)
             else:
                 denied = False
-                await self._station.next_events()
+                await self._plant_view.next_events()
 
-    async def catch_up(self, link: Link) -> None:
+    async def catch_up(self, link: BrokerConnection) -> None:
         """One at a time, which keeps their order. A break before the mark is written repeats some."""
         while unsent := await self._unsent():
             before = self._place
@@ -67,7 +67,7 @@ class Events:
                     await asyncio.to_thread(self._write_mark, self._place)
 
     async def _unsent(self) -> list[dict[str, Any]]:
-        place, events = self._place, self._station.events
+        place, events = self._place, self._plant_view.events
         page = await events(max(place.id - 1, 0), _PAGE)
         if page and _place_of(page[0]) == place:
             return page[1:]

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 from loopwright.core.broker import CREDENTIALS, BrokerKeys, broker_url
 from loopwright.core.config import ConfigError, Duration, NotNegative, PositiveDuration, Rate, Text, number
 from loopwright.core.cycles import Cycles
-from loopwright.core.service import Keys, Outline, Service, Station
+from loopwright.core.service import Keys, Outline, PlantView, Service
 
 
 def _for_each(value: object) -> object:
@@ -113,7 +113,7 @@ class Mqtt(Service[MqttConfig]):
     def refusal(self, folder: Path, directory: Path) -> str | None:
         return self.config.refusal(folder)
 
-    async def serve(self, station: Station) -> None:
+    async def serve(self, plant_view: PlantView) -> None:
         # In a thread, because the imports take long enough to hold up commands.
         session = await asyncio.to_thread(importlib.import_module, "loopwright.services.mqtt.session")
-        await session.serve(self.config, station, self._cycles)
+        await session.serve(self.config, plant_view, self._cycles)

@@ -1,4 +1,4 @@
-"""One connection of the `mqtt` service. The roster starts another when it ends."""
+"""One connection of the `mqtt` service. The service process starts another when it ends."""
 
 import asyncio
 import contextlib
@@ -8,7 +8,7 @@ from typing import Final
 from loopwright.core.broker import OFFLINE, PLANT_ROOT, SIMULATION_ROOT, BrokerError
 from loopwright.core.broker_link import Message, connect
 from loopwright.core.cycles import Cycles
-from loopwright.core.service import ServiceError, Station
+from loopwright.core.service import PlantView, ServiceError
 from loopwright.services.mqtt.commands import Commands
 from loopwright.services.mqtt.events import Events
 from loopwright.services.mqtt.service import MqttConfig
@@ -17,10 +17,10 @@ from loopwright.services.mqtt.signals import Signals
 _FAREWELL: Final = 1.0
 
 
-async def serve(config: MqttConfig, station: Station, cycles: Cycles) -> None:
-    root = f"{SIMULATION_ROOT if station.simulated else PLANT_ROOT}/{station.name}"
-    signals, commands = Signals(config, station, root), Commands(config, station, root, cycles)
-    events = Events(station, root, partial(station.trouble, "mqtt"))
+async def serve(config: MqttConfig, plant_view: PlantView, cycles: Cycles) -> None:
+    root = f"{SIMULATION_ROOT if plant_view.simulated else PLANT_ROOT}/{plant_view.name}"
+    signals, commands = Signals(config, plant_view, root), Commands(config, plant_view, root, cycles)
+    events = Events(plant_view, root, partial(plant_view.trouble, "mqtt"))
     await events.find_place()
 
     def hear(message: Message) -> None:
@@ -31,7 +31,7 @@ async def serve(config: MqttConfig, station: Station, cycles: Cycles) -> None:
     # Under the same name, the broker ends a dead connection, and sends its will, before this one begins.
     name, will = root.replace("/", "-"), Message(f"{root}/status", OFFLINE, retained=True)
     try:
-        async with connect(config, station.folder, name, hear, will) as link:
+        async with connect(config, plant_view.folder, name, hear, will) as link:
             try:
                 await commands.subscribe(link)
                 await signals.greet(link)

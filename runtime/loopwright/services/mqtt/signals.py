@@ -7,8 +7,8 @@ import time
 from typing import Final, NamedTuple
 
 from loopwright.core.broker import OFFLINE, ONLINE
-from loopwright.core.broker_link import Denied, Link, Message
-from loopwright.core.service import Outline, Station
+from loopwright.core.broker_link import BrokerConnection, Denied, Message
+from loopwright.core.service import Outline, PlantView
 from loopwright.core.signals import BAD, Quality, Value
 from loopwright.services.mqtt.service import MqttConfig
 
@@ -24,8 +24,8 @@ class _Sent(NamedTuple):
 
 
 class Signals:
-    def __init__(self, config: MqttConfig, station: Station, root: str) -> None:
-        self._config, self._station = config, station
+    def __init__(self, config: MqttConfig, plant_view: PlantView, root: str) -> None:
+        self._config, self._plant_view = config, plant_view
         self.prefix, self._status = f"{root}/signal/", f"{root}/status"
         self._outline: Outline | None = None
         self._deadbands: dict[str, float] = {}
@@ -39,37 +39,37 @@ class Signals:
         if message.retained and name not in self._deadbands and len(self._left_over) < _MOST_LEFT_OVER:
             self._left_over.add(name)
 
-    async def greet(self, link: Link) -> None:
+    async def greet(self, link: BrokerConnection) -> None:
         """Send every value, and only then say `online`, so that no old value is ever vouched for."""
         await self._round(link)
         with contextlib.suppress(Denied):
             await link.subscribe(f"{self.prefix}+")
             self._looking_until = time.monotonic() + _LOOK_FOR
 
-    async def report(self, link: Link) -> None:
+    async def report(self, link: BrokerConnection) -> None:
         while True:
-            await self._station.next_values()
+            await self._plant_view.next_values()
             await self._round(link)
             if time.monotonic() > self._looking_until:
                 self._looking_until = math.inf
                 await link.unsubscribe(f"{self.prefix}+")
 
-    async def withdraw(self, link: Link) -> None:
+    async def withdraw(self, link: BrokerConnection) -> None:
         """For those who read a value and not the status."""
         await self._say(link, online=False)
         for name in self._deadbands:
             await self._send(link, name, None, BAD, time.time())
 
-    async def _round(self, link: Link) -> None:
-        station = self._station
-        if station.outline is not self._outline:
-            self._outline = station.outline
-            self._deadbands = self._config.published(station.outline, simulated=station.simulated)
+    async def _round(self, link: BrokerConnection) -> None:
+        plant_view = self._plant_view
+        if plant_view.outline is not self._outline:
+            self._outline = plant_view.outline
+            self._deadbands = self._config.published(plant_view.outline, simulated=plant_view.simulated)
             self._left_over |= self._sent.keys() - self._deadbands.keys()
             self._left_over -= self._deadbands.keys()
         # All are read before any is sent, so that they are of one scan and its time.
-        live, due = station.is_live, self._due(time.monotonic())
-        wall = station.wall if live else time.time()
+        live, due = plant_view.is_live, self._due(time.monotonic())
+        wall = plant_view.wall if live else time.time()
         if not live:
             await self._say(link, online=False)
         for name, sent in due.items():
@@ -81,7 +81,7 @@ class Signals:
         await self._say(link, online=live)
 
     def _due(self, now: float) -> dict[str, _Sent]:
-        due, read = {}, self._station.read
+        due, read = {}, self._plant_view.read
         stale, settled = now - self._config.refresh, now - self._config.every
         for name, deadband in self._deadbands.items():
             (value, quality), last = read(name), self._sent.get(name)
@@ -97,11 +97,13 @@ class Signals:
             due[name] = _Sent(None if quality is BAD else value, quality, now)
         return due
 
-    async def _send(self, link: Link, name: str, value: Value | None, quality: Quality, wall: float) -> None:
+    async def _send(
+        self, link: BrokerConnection, name: str, value: Value | None, quality: Quality, wall: float
+    ) -> None:
         payload = json.dumps({"value": value, "quality": str(quality), "time": round(wall, 3)})
         await link.send(self.prefix + name, payload.encode(), retain=True)
 
-    async def _say(self, link: Link, *, online: bool) -> None:
+    async def _say(self, link: BrokerConnection, *, online: bool) -> None:
         if online != self._online:
             self._online = None
             await link.deliver(self._status, ONLINE if online else OFFLINE, retain=True)

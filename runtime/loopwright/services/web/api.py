@@ -22,12 +22,12 @@ from loopwright.core.signals import BAD
 from loopwright.core.text import show_value
 from loopwright.plantfile.mimic import mimic_of
 from loopwright.processes.service.command_gateway import MAX_REQUEST, Body, parse_body
-from loopwright.processes.service.plant_view import Station, as_event
+from loopwright.processes.service.plant_view import PlantView, as_event
 from loopwright.services.web.access import SESSION_LASTS, Access, client_of
 from loopwright.services.web.assessor import Assessor
 from loopwright.services.web.description import describe, parameters_of
 from loopwright.services.web.live import MOST_PAGES, Live
-from loopwright.services.web.request_queue import Turns
+from loopwright.services.web.request_queue import RequestQueue
 from loopwright.services.web.service import Web
 from loopwright.storage import store
 from loopwright.storage.archive import ARCHIVE
@@ -88,15 +88,18 @@ def _moment(request: Request, key: str, default: float) -> float:
 
 
 class Api:
-    def __init__(self, web: Web, station: Station) -> None:
-        self._station = station
-        self._access = Access(station.directory, is_private=web.is_private)
-        self.live = Live(station, self._access)
-        self.assessor = Assessor(station.directory)
+    def __init__(self, web: Web, plant_view: PlantView) -> None:
+        self._plant_view = plant_view
+        self._access = Access(plant_view.directory, is_private=web.is_private)
+        self.live = Live(plant_view, self._access)
+        self.assessor = Assessor(plant_view.directory)
         self._described: tuple[object, bytes | memoryview] = None, b""
         self._all_signals: tuple[object, bytes | memoryview] = self._described
-        self._history, self._journal = Turns("the history"), Turns("the journal", 2 * MOST_PAGES)
-        self._statuses = Turns("the status")
+        self._history, self._journal = (
+            RequestQueue("the history"),
+            RequestQueue("the journal", 2 * MOST_PAGES),
+        )
+        self._statuses = RequestQueue("the status")
         self._status: tuple[float, Body] = -math.inf, {}  # with when it was asked for
         self._commands: Counter[str] = Counter()
 
@@ -132,7 +135,7 @@ class Api:
     # Open to all
 
     async def health(self, request: Request) -> Response:
-        live = self._station.is_live
+        live = self._plant_view.is_live
         return Json({"ok": live}, 200 if live else 503)
 
     async def log_in(self, request: Request) -> Response:
@@ -142,9 +145,9 @@ class Api:
             raise HTTPException(400, "give a name and a password")
         if (secret := await self._access.log_in(client, name, password)) is None:
             # Not the name, for people do type their password there.
-            self._station.report("warning", "web", f"a login from {client} failed")
+            self._plant_view.report("warning", "web", f"a login from {client} failed")
             raise HTTPException(401, "that name and password do not match")
-        self._station.report("info", "web", f"{name} logged in from {client}")
+        self._plant_view.report("info", "web", f"{name} logged in from {client}")
         response, secure = (
             Json({"ok": True}),
             request.headers.get("origin", request.url.scheme).startswith("https"),
@@ -176,7 +179,7 @@ class Api:
             raise HTTPException(429, f"{_MOST_COMMANDS} of your commands are waiting already; try again")
         self._commands[who] += 1
         try:
-            answer = await self._station.ask(body, who, caller.role)
+            answer = await self._plant_view.ask(body, who, caller.role)
         finally:
             self._commands -= Counter([who])
         if answer["ok"] or answer.get("unknown"):
@@ -189,7 +192,7 @@ class Api:
         names = list(dict.fromkeys(request.query_params.getlist("name")))
         for name in names:
             try:
-                self._station.outline.port(name)
+                self._plant_view.outline.port(name)
             except ValueError as error:
                 raise HTTPException(404, str(error)) from None
         return names
@@ -198,14 +201,14 @@ class Api:
         if names := self._names(request):
             return self._readings(names)
         # All of a large plant take a while to spell out, so that is done once for each row of values.
-        moment = self._station.wall, self._station.is_live, self._station.shadow
+        moment = self._plant_view.wall, self._plant_view.is_live, self._plant_view.shadow
         if self._all_signals[0] != moment:
-            names = list(self._station.outline.signals(simulated=self._station.simulated))
+            names = list(self._plant_view.outline.signals(simulated=self._plant_view.simulated))
             self._all_signals = moment, Json(self._readings(names)).body
         return Response(self._all_signals[1], media_type="application/json")
 
     def _readings(self, names: Iterable[str]) -> Body:
-        readings = ((name, *self._station.read(name)) for name in names)
+        readings = ((name, *self._plant_view.read(name)) for name in names)
         return {
             name: {"value": None if quality is BAD else value, "quality": str(quality)}
             for name, value, quality in readings
@@ -217,19 +220,19 @@ class Api:
         async with self._statuses.take():
             if self._status[0] < arrived:
                 await asyncio.sleep(self._status[0] + _STATUS_REST - time.monotonic())
-                self._status = time.monotonic(), await self._station.ask({"do": "status"}, "web", "viewer")
+                self._status = time.monotonic(), await self._plant_view.ask({"do": "status"}, "web", "viewer")
             answer = self._status[1]
         return Json(answer, 200 if answer["ok"] else 503)
 
     async def plant(self, request: Request) -> Response:
-        station = self._station
-        if self._described[0] is not (shadow := station.shadow):
-            mimic = mimic_of(shadow.plant.header.mimic, station.outline)
-            self._described = shadow, Json(describe(shadow, station.simulated) | {"mimic": mimic}).body
+        plant_view = self._plant_view
+        if self._described[0] is not (shadow := plant_view.shadow):
+            mimic = mimic_of(shadow.plant.header.mimic, plant_view.outline)
+            self._described = shadow, Json(describe(shadow, plant_view.simulated) | {"mimic": mimic}).body
         return Response(self._described[1], media_type="application/json")
 
     async def parameters(self, request: Request) -> Body:
-        name, shadow = request.query_params.get("block", ""), self._station.shadow
+        name, shadow = request.query_params.get("block", ""), self._plant_view.shadow
         if name not in (entry.name for entry in shadow.plant.layout.section("blocks")):
             raise HTTPException(404, f"there is no block {show_value(name)}")
         return parameters_of(shadow, name)
@@ -245,7 +248,7 @@ class Api:
         ends, unwanted = time.monotonic() + _QUERY_PATIENCE, threading.Event()
         async with self._history.take():
             query = asyncio.create_task(
-                asyncio.to_thread(_trends, self._station.directory, names, since, until, unwanted)
+                asyncio.to_thread(_trends, self._plant_view.directory, names, since, until, unwanted)
             )
             try:
                 while not query.done():
@@ -268,7 +271,9 @@ class Api:
         bounds["before"] = _number(request, "before", math.inf)
         async with self._journal.take():  # or they would take the threads that logins and reloads need
             try:
-                notices = await asyncio.to_thread(store.page, self._station.directory, after, limit, **bounds)
+                notices = await asyncio.to_thread(
+                    store.page, self._plant_view.directory, after, limit, **bounds
+                )
             except StateError:
                 raise HTTPException(503, "the journal cannot be read now") from None
         return {"events": list(map(as_event, notices))}

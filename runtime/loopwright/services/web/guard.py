@@ -11,7 +11,7 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from loopwright.core.service import is_loopback
-from loopwright.services.rate_limit import Allowance
+from loopwright.services.rate_limit import RateLimiter
 
 RATE: Final = 100.0  # requests a second from one address
 BURST: Final = 1000.0
@@ -41,7 +41,7 @@ class Guard:
     def __init__(self, app: ASGIApp, hosts: Iterable[str]) -> None:
         self._app, self._hosts = app, {_host_of(host) or host.lower() for host in hosts}
         self._own_name = socket.gethostname().lower()
-        self._allowances: dict[str, Allowance] = {}
+        self._limiters: dict[str, RateLimiter] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_guarded(message: Message) -> None:
@@ -81,8 +81,8 @@ class Guard:
         return host in (str(address), self._own_name) or (address.is_loopback and is_loopback(host))
 
     def _may_ask(self, client: str) -> bool:
-        allowance = self._allowances.pop(client, None) or Allowance(RATE, BURST)
-        self._allowances[client] = allowance  # the longest silent comes first
-        if len(self._allowances) > _MOST_CLIENTS:
-            del self._allowances[next(iter(self._allowances))]
-        return allowance.take()
+        limiter = self._limiters.pop(client, None) or RateLimiter(RATE, BURST)
+        self._limiters[client] = limiter  # the longest silent comes first
+        if len(self._limiters) > _MOST_CLIENTS:
+            del self._limiters[next(iter(self._limiters))]
+        return limiter.take()

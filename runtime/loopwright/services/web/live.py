@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from loopwright.core.signals import BAD
-from loopwright.processes.service.plant_view import Station
+from loopwright.processes.service.plant_view import PlantView
 from loopwright.services.web.access import Access
 
 MOST_PAGES: Final = 64
@@ -27,24 +27,24 @@ _TRY_LATER: Final = 1013
 class Live:
     """However many pages are open, the control process is asked for its status only a few times a second."""
 
-    def __init__(self, station: Station, access: Access) -> None:
-        self._station, self._access = station, access
+    def __init__(self, plant_view: PlantView, access: Access) -> None:
+        self._plant_view, self._access = plant_view, access
         self._pages = 0
         self._status: dict[str, Any] = {}
         self._status_at = 0.0
-        self._shadow, self._edition = station.shadow, time.time()
+        self._shadow, self._edition = plant_view.shadow, time.time()
 
     async def keep_status(self) -> None:
         seen = -1
-        self._station.hear_notices(await self._station.notices(None, _RECALLED_EVENTS))
+        self._plant_view.hear_notices(await self._plant_view.notices(None, _RECALLED_EVENTS))
         while True:
-            due = time.monotonic() - self._status_at >= _STATUS_EVERY or seen != self._station.journalled
+            due = time.monotonic() - self._status_at >= _STATUS_EVERY or seen != self._plant_view.journalled
             if self._pages and due:
-                seen, asked_at = self._station.journalled, time.monotonic()
-                answer = await self._station.ask({"do": "status", "brief": True}, "web", "viewer")
+                seen, asked_at = self._plant_view.journalled, time.monotonic()
+                answer = await self._plant_view.ask({"do": "status", "brief": True}, "web", "viewer")
                 if answer["ok"]:
                     for alarm in answer["alarms"]:
-                        alarm["since"] = self._station.raised_at.get(alarm["name"])
+                        alarm["since"] = self._plant_view.raised_at.get(alarm["name"])
                     self._status, self._status_at = answer, asked_at
             await asyncio.sleep(_TICK / 2)
 
@@ -74,14 +74,14 @@ class Live:
     async def _listen(self, socket: WebSocket, watched: dict[str, object]) -> None:
         while True:
             names = dict.fromkeys(map(str, json.loads(await socket.receive_text())["watch"]))
-            if len(names) > len(self._station.names) + _MOST_PARAMETERS:
+            if len(names) > len(self._plant_view.names) + _MOST_PARAMETERS:
                 return
             watched.clear()
             watched.update(names)
             await asyncio.sleep(_TICK / 5)
 
     async def _tell(self, socket: WebSocket, watched: dict[str, object]) -> None:
-        station, status = self._station, None
+        plant_view, status = self._plant_view, None
         # With no page open no status is kept, and that must not be taken for a controller that has stopped.
         for _ in range(8):
             if not self._is_current():
@@ -92,15 +92,15 @@ class Live:
             except HTTPException:
                 await socket.close(_NOT_LOGGED_IN)
                 return
-            if station.shadow is not self._shadow:
-                self._shadow, self._edition = station.shadow, time.time()
+            if plant_view.shadow is not self._shadow:
+                self._shadow, self._edition = plant_view.shadow, time.time()
             current = self._is_current()
             message: dict[str, Any] = {
-                "live": station.is_live and current,
+                "live": plant_view.is_live and current,
                 "wall": time.time(),
-                "time": station.time,
+                "time": plant_view.time,
             }
-            message |= {"edition": self._edition, "journal": station.journalled, "user": caller._asdict()}
+            message |= {"edition": self._edition, "journal": plant_view.journalled, "user": caller._asdict()}
             if status is not self._status and current:
                 message["status"] = status = self._status
             message["values"] = self._changes(watched)
@@ -114,7 +114,7 @@ class Live:
     def _changes(self, watched: dict[str, object]) -> dict[str, object]:
         changes: dict[str, object] = {}
         for name, told in watched.items():
-            value, quality = self._station.read(name)
+            value, quality = self._plant_view.read(name)
             if (reading := (None if quality is BAD else value, int(quality))) != told:
                 changes[name] = reading
         watched.update(changes)

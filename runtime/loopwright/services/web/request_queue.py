@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 MOST_WAITING: Final = 32
 
 
-class Turns:
+class RequestQueue:
     """One request at a time, with a bounded queue."""
 
     def __init__(self, what: str, most: int = MOST_WAITING) -> None:

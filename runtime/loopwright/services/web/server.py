@@ -13,7 +13,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from loopwright.core.service import ServiceError, split_address
 from loopwright.core.text import describe_failure
-from loopwright.processes.service.plant_view import Station
+from loopwright.processes.service.plant_view import PlantView
 from loopwright.services.web.api import Api
 from loopwright.services.web.guard import Guard
 from loopwright.services.web.live import LONGEST_MESSAGE
@@ -36,13 +36,13 @@ class _Server(uvicorn.Server):
 class _Failures(logging.Handler):
     """A fault of ours goes in the journal. What a client got wrong does not."""
 
-    def __init__(self, station: Station) -> None:
+    def __init__(self, plant_view: PlantView) -> None:
         super().__init__(logging.ERROR)
-        self._station = station
+        self._plant_view = plant_view
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.exc_info and isinstance(error := record.exc_info[1], Exception):
-            self._station.report("error", "web", f"a request failed with {describe_failure(error)}")
+            self._plant_view.report("error", "web", f"a request failed with {describe_failure(error)}")
 
 
 def _bind(address: str) -> socket.socket:
@@ -72,8 +72,8 @@ async def _sweep(connections: set[Any]) -> None:
                 surplus -= 1
 
 
-async def serve(web: Web, station: Station) -> None:
-    config, api = web.config, Api(web, station)
+async def serve(web: Web, plant_view: PlantView) -> None:
+    config, api = web.config, Api(web, plant_view)
     options = uvicorn.Config(
         Guard(api.app(), [*config.hosts, split_address(config.listen)[0]]),
         http="h11",
@@ -88,9 +88,9 @@ async def serve(web: Web, station: Station) -> None:
         limit_connection_max_age=_KEPT_ALIVE,
     )
     options.load()
-    options.ssl = config.tls.context(station.folder) if config.tls else None
+    options.ssl = config.tls.context(plant_view.folder) if config.tls else None
     log = logging.getLogger("uvicorn")
-    log.handlers, log.propagate = [_Failures(station)], False
+    log.handlers, log.propagate = [_Failures(plant_view)], False
     server = _Server(options)
     with _bind(config.listen) as listener:
         host, port = config.listen.rpartition(":")[0], listener.getsockname()[1]
@@ -100,8 +100,8 @@ async def serve(web: Web, station: Station) -> None:
                 group.create_task(api.live.keep_status())
                 group.create_task(api.assessor.keep_current())
                 group.create_task(_sweep(server.server_state.connections))
-                station.trouble("web", None)
-                station.report(
+                plant_view.trouble("web", None)
+                plant_view.report(
                     "info", "web", f"the operator page is at http{'s' * bool(config.tls)}://{host}:{port}/"
                 )
         finally:

@@ -12,9 +12,9 @@ from loopwright.core.config import Section, Text
 from loopwright.core.service import (
     Keys,
     Listen,
+    PlantView,
     Service,
     ServiceError,
-    Station,
     is_loopback,
     on_loopback,
     split_address,
@@ -80,7 +80,7 @@ class Web(Service[WebConfig]):
             return str(error)
         return None
 
-    async def serve(self, station: Station) -> None:
+    async def serve(self, plant_view: PlantView) -> None:
         # In a thread, because the imports take long enough to hold up commands.
         server = await asyncio.to_thread(importlib.import_module, "loopwright.services.web.server")
-        await server.serve(self, station)
+        await server.serve(self, plant_view)
