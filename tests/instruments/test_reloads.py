@@ -166,7 +166,7 @@ async def test_homing_that_an_outage_has_held_up_does_not_start_when_the_drive_i
     line.reply = lambda request: None
     run.queued.append(Set({"d.home": True}))
     await run.until(lambda: run.said("set d.home"))
-    run.runtime._links.pollers[0].poll()
+    run.runtime._connections.pollers[0].poll()
     await run.until(lambda: len(line.writers) > 2 and run["d.busy"][1] is not GOOD)
     line.reply = drive.over_tcp
     await run.until(lambda: run["d.busy"][1] is GOOD)

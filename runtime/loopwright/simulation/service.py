@@ -1,4 +1,4 @@
-"""The service process of the virtual PC: the plant's own command gateway and store, on the virtual event loop.
+"""The service process of the virtual PC: the plant's own command gateway and store.
 
 It has no terminal, archive or services, and it never dies by itself.
 """

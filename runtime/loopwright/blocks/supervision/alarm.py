@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from loopwright.blocks.supervision.annunciator import NORMAL, STATES, USUAL_SHELF, Annunciator, Priority
+from loopwright.core.annunciator import NORMAL, STATES, USUAL_SHELF, Annunciator, Priority
 from loopwright.blocks.supervision.condition import Condition, ConditionConfig
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Context

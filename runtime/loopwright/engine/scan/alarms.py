@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Final, cast
 
 from loopwright.blocks.supervision.alarm import Alarm
-from loopwright.blocks.supervision.annunciator import NORMAL, USUAL_SHELF, Annunciator, Priority
+from loopwright.core.annunciator import NORMAL, USUAL_SHELF, Annunciator, Priority
 from loopwright.core.component import Refused
 from loopwright.core.durations import NS
 from loopwright.core.signals import BAD
