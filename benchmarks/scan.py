@@ -15,7 +15,8 @@ from simple_pid import PID
 from harness import PI, plant_text
 from loopwright.core import Quality, Reading
 from loopwright.engine.outputs.output import OutputReport
-from loopwright.engine.scan.controller import Controller, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Sample
 from loopwright.plantfile import Plant
 
 PERIOD, TURN = 0.1, 5

@@ -25,10 +25,11 @@ from loopwright.core import Quality, Refused
 from loopwright.engine import Simulation
 from loopwright.engine.continuity.handover import Handover
 from loopwright.engine.continuity.memory import Memory
-from loopwright.engine.continuity.restart import Recollection, warm_start
+from loopwright.engine.continuity.take_over import Past, take_over
 from loopwright.engine.outputs.output import OutputReport
 from loopwright.engine.scan.commands import Set
-from loopwright.engine.scan.controller import Controller, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Sample
 from loopwright.plantfile import Plant, PlantFileError
 from loopwright.plantfile.document import parse
 from loopwright.plantfile.problems import Findings
@@ -146,17 +147,17 @@ class Bench:
         self.slot = self.controller.slots[self.controller.fastest]
         return handover
 
-    def restart(self, *parts, found=None, age=1.0, left_safe=False, doubt=None, **keys):
+    def restart(self, *parts, found=None, age=1.0, left_safe=False, doubt=None, reason="restart", **keys):
         """Start again from what the store would have. By default the device has held its outputs."""
         records = json.loads(json.dumps({name: self.memory.record(name) for name in self.memory.names}))
         held = {"OUT": 5.0, "PUMP": False} if left_safe else self.written
         self._load(parts, self.keys | keys)
-        reports = [OutputReport(tag, GOOD, (held | (found or {}))[tag]) for tag in self.controller.arbiters]
+        reports = [OutputReport(tag, GOOD, (held | (found or {}))[tag]) for tag in self.controller.outputs]
         self.events, self.slot = [], -1
-        warm_start(
+        take_over(
             self.memory,
             [self.sample(reports)],
-            Recollection(records, dict.fromkeys(records, age), left_safe, doubt),
+            Past(records, dict.fromkeys(records, age), left_safe, doubt, reason),
         )
 
     def sample(self, reports=()):

@@ -86,7 +86,11 @@ class AnalogOut(LinkedDevice[AnalogOutConfig]):
             self.add_output(driven, keys.unit)
             port = Port(tag, keys.description or keys.label, unit=keys.unit, range=keys.range)
             path, limits = ("outputs", tag), keys.limits or keys.range
-            self.outputs.append(Output(port, path, keys.safe, limits, keys.bad_for, faults=REGISTER_FAULTS))
+            self.outputs.append(
+                Output(
+                    port, path, keys.safe, limits, keys.bad_for, faults=REGISTER_FAULTS, restart=keys.restart
+                )
+            )
 
         self.watchdog = config.watchdog
         self._dog = WatchdogPoints(profile.watchdog, config.order) if profile.watchdog else None

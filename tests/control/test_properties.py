@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from loopwright.engine.continuity.snapshot import restore, snapshot
 from loopwright.engine.outputs.output import OutputReport
+from loopwright.engine.outputs.precedence import FORCE
 from loopwright.engine.scan.commands import Force, Reset
 from loopwright.engine.scan.controller import Controller
 from support import BAD, GOOD, UNCERTAIN, Bench, pid
@@ -113,8 +114,11 @@ def test_no_transfer_bumps_the_output(task, pv, events):
     bench = Bench(f"blocks: {{L: {loop}}}", TRIP, tasks=TASKS, inputs={"PV": pv})
     last, period = 40, 1 if task == "fast" else 3
     for event in events:
+        output = bench.controller.outputs["OUT"]
+        if event == {"commands": [Force("OUT", None)]} and output.rule is FORCE and not output.is_confirmed:
+            last = output.confirmed  # the force never reached the device
         play(bench, {"PV": pv} if event == {"PV": "good"} else event)
-        if not bench["trip.tripped"] and bench.controller.arbiters["OUT"].forced is None:
+        if not bench["trip.tripped"] and bench.controller.outputs["OUT"].forced is None:
             integrating = bench.quality("L.ti") is GOOD and bench["L.actual_mode"] in ("auto", "cascade")
             step = (
                 bench["L.kp"] * (50 - pv) * period / bench["L.ti"]

@@ -109,7 +109,7 @@ def test_an_output_with_no_writer_is_the_operators_and_stays_off_after_a_trip():
     assert bench.written == {"OUT": 66, "PUMP": True}
     bench.scan()
     assert bench.written["PUMP"] is False
-    assert "interlock holds it" in bench.scan({"PUMP": True})[0]
+    assert "dry is tripped, and holds PUMP" in bench.scan({"PUMP": True})[0]
     bench.scan(times=5)
     assert (bench["dry.tripped"], bench.written["PUMP"]) == (False, False)
 

@@ -8,8 +8,8 @@ from contextlib import closing
 import pytest
 
 from deployed import command
-from loopwright.engine.continuity.restart import Recollection
-from loopwright.processes.control import restored
+from loopwright.engine.continuity.record_names import OUTPUTS
+from loopwright.engine.continuity.take_over import Past
 from loopwright.services.web.users import User, Users
 from loopwright.storage import backup, store
 from loopwright.storage import directory as state_directory
@@ -93,9 +93,8 @@ def test_a_backup_of_a_running_plant_comes_back_with_its_records_but_moves_nothi
     assert [site.ask("reset", name=name)["ok"] for name in ("horn", "PUMP")] == [True, True]
     assert any("restored from a backup" in line for line in site.journal())
     site.stop()
-    past = Recollection(*store.find(site.state, "test"))
-    assert (past.doubt, restored.outputs_to_restrain(site.state, None, past)) == (None, [])
-    assert not (site.state / "restrained").exists()
+    past = Past(*store.find(site.state, "test"))
+    assert (past.doubt, past.records[OUTPUTS]["waiting"]) == (None, {})
 
 
 def test_an_archive_that_changes_between_the_pages_is_copied_as_it_stood_at_the_last(tmp_path, monkeypatch):

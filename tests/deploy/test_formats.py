@@ -27,7 +27,7 @@ def test_a_backup_of_format_1_is_restored(tmp_path):
     assert Users(copy).all() == {"viewer": User("viewer", token=digest("fixture"))}
     assert (copy / "mqtt.sent").read_text() == "1 1797707104.650901\n"
     markers = [one.name for one in (DEPLOYED_1 / "markers").iterdir()]
-    assert {"store.restored", "restrained"} == {name for name in markers if (copy / name).exists()}
+    assert {"store.restored"} == {name for name in markers if (copy / name).exists()}
 
 
 def test_a_last_run_of_format_1_is_read_and_a_newer_one_is_refused(tmp_path):

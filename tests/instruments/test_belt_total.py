@@ -3,7 +3,8 @@
 import pytest
 
 from loopwright.engine.scan.commands import Set
-from loopwright.engine.scan.controller import Controller, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Sample
 from support import BAD, GOOD, UNCERTAIN, plant_of
 
 PROFILE = """{type: weightometer, rate: {input: 0}, load: {input: 1}, speed: {input: 2}, total: {input: 3},

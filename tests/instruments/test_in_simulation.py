@@ -10,7 +10,8 @@ import pytest
 from loopwright.core import Reading
 from loopwright.engine import Simulation
 from loopwright.engine.continuity.snapshot import restore, snapshot
-from loopwright.engine.scan.controller import Controller, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Sample
 from loopwright.simulation.scan_only import VirtualWorld
 from support import BAD, GOOD, UNCERTAIN, flow, plant_of
 

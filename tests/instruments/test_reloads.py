@@ -7,10 +7,11 @@ import pytest
 
 from loopwright.core import Refused
 from loopwright.engine.continuity.memory import Memory
-from loopwright.engine.continuity.restart import Recollection, warm_start
+from loopwright.engine.continuity.take_over import Past, take_over
 from loopwright.engine.io import connections
 from loopwright.engine.scan.commands import Set
-from loopwright.engine.scan.controller import Controller, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Sample
 from peers import Units, live_plant
 from support import BAD, GOOD, UNCERTAIN
 
@@ -246,7 +247,7 @@ def test_a_belts_total_is_uncertain_after_a_restart_until_it_is_set():
     old, new = Memory(Controller(plant)), Memory(Controller(plant))
     old.controller.start(read(100))
     old.controller.scan("main", 0, read(103))
-    warm_start(new, read(900), Recollection({"d": old.record("d")}))
+    take_over(new, read(900), Past({"d": old.record("d")}))
     new.controller.scan("main", 0, read(901))
     assert new.controller.read("d.total") == (4, UNCERTAIN)
     new.controller.scan("main", 1, commands=[Set({"d.total": 0})])

@@ -406,7 +406,7 @@ from loopwright.core import linear
 from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile import load
 from loopwright.core import Quality, Reading
-from loopwright.engine.scan.controller import Sample
+from loopwright.engine.scan.exchange import Sample
 
 for name in ("karr-laws", "wood-berry", "reactor"):
     plant = load(name)

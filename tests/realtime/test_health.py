@@ -4,7 +4,7 @@ import pytest
 
 from loopwright.core import Failure, Reading
 from loopwright.engine.io.health import InputHealth, OutputHealth
-from loopwright.engine.scan.controller import Demand
+from loopwright.engine.scan.exchange import Demand
 from support import BAD, GOOD, RACK, UNCERTAIN, plant_of
 
 DEVICE = plant_of(RACK).layout.devices["rack"]

@@ -36,8 +36,8 @@ _TRIP = "{at: 12s, set: {stat.value: true}}, {at: 20s, set: {stat.value: false}}
 BREAKAGES = {
     "a device is sent half of each number": Breakage(
         "engine.scan.controller:Controller.demand",
-        "[arbiter.command for",
-        "[arbiter.command / 2 if type(arbiter.command) is float else arbiter.command for",
+        "[output.command for",
+        "[output.command / 2 if type(output.command) is float else output.command for",
         "moves-are-traced",
         "",
     ),
@@ -49,14 +49,14 @@ BREAKAGES = {
         "{at: 12s, stop: 5s}",
     ),
     "an output that is free overlooks a trip": Breakage(
-        "engine.outputs.output:Arbiter.step",
+        "engine.outputs.output:Output.step",
         "if tripped.value or tripped.quality is BAD:",
         "if False:",
         "trips-are-written",
         _TRIP,
     ),
     "a bad value is held for ever": Breakage(
-        "engine.outputs.output:Arbiter._watch_writer",
+        "engine.outputs.output:Output._watch_writer",
         "self._bad_ns >= self._bad_for_ns",
         "False",
         "trips-are-written",
@@ -101,7 +101,7 @@ BREAKAGES = {
         "{at: 12s, stop: 5s}",
     ),
     "a switch whose value went bad does not wait": Breakage(
-        "engine.outputs.output:Arbiter._watch_writer",
+        "engine.outputs.output:Output._watch_writer",
         'self._stop("its value went bad")',
         "pass",
         "nothing-restarts",
@@ -115,7 +115,7 @@ BREAKAGES = {
         "{at: 12s, outage: {rack: 10s}}, {at: 13s, set: {HAND: 70}}",
     ),
     "the permissives of an interlock are ignored": Breakage(
-        "engine.outputs.output:Arbiter._gate",
+        "engine.outputs.output:Output._gate",
         "in self._gates:",
         "in ():",
         "starts-are-permitted",
@@ -182,15 +182,15 @@ BREAKAGES = {
     ),
     "a reset frees no output": Breakage(
         "engine.scan.operations:_reset",
-        "controller.arbiters[name].release()",
+        "controller.outputs[name].release()",
         "pass",
         "control-returns",
         "{at: 12s, stop: 5s}",
     ),
     "an output waits with no alarm": Breakage(
         "engine.scan.alarms:Alarms._conditions",
-        "if arbiter.stopped or arbiter.gone_safe:",
-        "if arbiter.gone_safe:",
+        "if output.stopped or output.gone_safe:",
+        "if output.gone_safe:",
         "control-returns",
         "{at: 12s, stop: 5s}",
     ),

@@ -7,7 +7,7 @@ import pytest
 from loopwright.engine import Simulation
 from loopwright.engine.outputs.output import OutputReport
 from loopwright.engine.scan.commands import Ack, Force, Reset, Service, Shelve, Trouble
-from loopwright.engine.scan.controller import Sample
+from loopwright.engine.scan.exchange import Sample
 from support import BAD, Bench, pid, plant_of
 
 ALARM = "alarms: {hot: {when: PV > 80, until: PV < 70, suppress: AUX > 1, shelve: 5s, priority: high, message: Too hot}}"

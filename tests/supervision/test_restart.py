@@ -129,7 +129,10 @@ def test_forces_bypasses_and_shelving_do_not_come_back_and_the_journal_says_so()
 def test_an_output_that_left_the_file_after_a_power_cut_is_named(left_safe):
     bench = operated()
     bench.restart(
-        f"blocks: {{L: {pid()}}}", rack=RACK.replace("PUMP", "FAN"), found={"FAN": True}, left_safe=left_safe
+        f"blocks: {{L: {pid()}}}",
+        rack=RACK.replace("PUMP: {coil: 0", "FAN: {coil: 1"),
+        found={"FAN": True},
+        left_safe=left_safe,
     )
     bench.scan()
     said = [(event.source, event.message[-20:]) for event in bench.said("was not made safe")]
@@ -250,6 +253,6 @@ def test_what_a_slow_task_remembers_is_true_before_its_first_step(how):
     else:
         bench.reload(text.replace("60", "61"))
     assert [str(bench.quality(name)) for name in ("batch.out", "sum.out")] == ["uncertain"] * 2
-    assert (bench["batch.done"], bench["hours.elapsed"]) == (True, 10 if how == "reload" else 0)
+    assert (bench["batch.done"], bench["hours.elapsed"]) == (True, 10)
     bench.scan()
     assert bench.written["PUMP"] is False

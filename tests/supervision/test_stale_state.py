@@ -3,10 +3,7 @@
 import pytest
 
 from loopwright.core import Block, BlockConfig, Port, SignalName
-from loopwright.engine.continuity.memory import OUTPUTS
-from loopwright.engine.continuity.restart import Recollection
 from loopwright.engine.scan.commands import Reset
-from loopwright.processes.control import restored
 from loopwright.storage.store import RESTORED
 from support import BAD, GOOD, UNCERTAIN, Bench, flow, loop_keys
 
@@ -133,21 +130,17 @@ MIXED = {
 }
 
 
-def start_again(bench, directory, doubt, found):
-    """As the control process does."""
-    past = Recollection({OUTPUTS: bench.memory.record(OUTPUTS)}, doubt=doubt)
-    bench.restart(doubt=doubt, left_safe=True, found={"OUT": found})
-    restored.restrain(bench.controller, restored.outputs_to_restrain(directory, bench.controller, past))
+def start_again(bench, doubt, found):
+    bench.restart(doubt=doubt, reason="restore" if doubt else "restart", left_safe=True, found={"OUT": found})
 
 
 @pytest.mark.parametrize("header", ["", "restart: resume"])
 @pytest.mark.parametrize("kind", MIXED)
-def test_after_a_restore_what_is_worked_out_from_entries_and_inputs_waits(kind, header, tmp_path):
+def test_after_a_restore_what_is_worked_out_from_entries_and_inputs_waits(kind, header):
     bench = Bench(MIXED[kind], header)
     bench.scan()
-    restored.mark(tmp_path)
     for doubt, found in ((RESTORED, 20.0), (None, 5.0)):
-        start_again(bench, tmp_path, doubt, found)
+        start_again(bench, doubt, found)
         bench.scan(PV=45)
         bench.reload()
         bench.scan(PV=50, times=2)
@@ -165,10 +158,10 @@ def test_after_a_restore_what_is_worked_out_from_entries_and_inputs_waits(kind, 
     ],
     ids=["no restore", "no entry", "a loop takes up from it"],
 )
-def test_any_other_analog_output_does_not_wait(text, doubt, out, tmp_path):
+def test_any_other_analog_output_does_not_wait(text, doubt, out):
     bench = Bench(text)
     bench.scan()
-    start_again(bench, tmp_path, doubt, 20.0)
+    start_again(bench, doubt, 20.0)
     bench.scan(times=2)
     assert bench.written["OUT"] == out
 

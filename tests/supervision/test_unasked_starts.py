@@ -256,10 +256,3 @@ def test_resetting_a_timer_does_not_keep_an_interlock_from_tripping():
 def test_a_force_is_a_bypass_through_the_cause_of_another_interlock():
     bench = Bench(interlocks(a={"causes": {"hot": {"when": "PV > 90", "bypass": "1h"}}}, t={"when": "a.hot"}))
     assert "would bypass t" in bench.scan(Force("PV", 50))[0]
-
-
-def test_check_warns_of_a_motor_that_cannot_see_its_output():
-    (warning,) = plant_of(
-        RACK, blocks(M={"type": "motor"}, C={"type": "calc", "expr": "M.out", "out": "PUMP"})
-    ).warnings
-    assert "give it out: PUMP" in warning.message

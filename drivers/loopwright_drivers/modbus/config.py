@@ -12,6 +12,7 @@ from loopwright.core.config import (
     Limits,
     Number,
     Pair,
+    Restart,
     Switch,
     Text,
     ValueOrHold,
@@ -62,6 +63,8 @@ class OutputTag(Tag):
     """The value to write on stopping or on a fault, or `hold` to leave the output as it is."""
     bad_for: Duration = 2.0
     """How long the output holds on a bad value before it goes safe."""
+    restart: Restart | None = None
+    """As the plant's `restart`, for this output alone. It wins over a block's and the plant's."""
 
     stand_ins: ClassVar = {"safe": "hold"}
 

@@ -33,7 +33,11 @@ class ModbusDevice(LinkedDevice[ModbusConfig]):
             safe = bool(output.safe) if output.safe is not None and point.kind is Kind.SWITCH else output.safe
             limits = output.range or point.limits
             port, path = _port(point, output), ("outputs", tag)
-            self.outputs.append(Output(port, path, safe, limits, output.bad_for, faults=REGISTER_FAULTS))
+            self.outputs.append(
+                Output(
+                    port, path, safe, limits, output.bad_for, faults=REGISTER_FAULTS, restart=output.restart
+                )
+            )
 
     def _point(self, tag: str, keys: InputConfig | OutputConfig) -> Point:
         scaling = (keys.raw, keys.range) if keys.raw and keys.range else None

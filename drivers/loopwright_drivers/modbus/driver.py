@@ -160,6 +160,18 @@ class RegistersDriver(Driver):
                 results[tag] = Failure(refused[name][1])
         return results
 
+    async def verify(self, values: Mapping[str, float | bool]) -> Mapping[str, float | bool | Failure]:
+        outputs = [
+            (tag, one, one.readback) for tag, one in self._outputs.items() if tag in values and one.readback
+        ]
+        found, _ = await self._read(merge_reads((point for _, _, point in outputs), self._config))
+        readings = ((tag, one, found.get(point.name)) for tag, one, point in outputs)
+        return {
+            tag: reading.value
+            for tag, one, reading in readings
+            if reading and reading.quality is not BAD and abs(reading.value - values[tag]) > one.tolerance
+        }
+
     async def _read(self, spans: list[Span]) -> tuple[dict[str, Reading], Refusals]:
         """The readings, and for each point that was refused, the exception code and the story."""
         found, refused = {}, {}

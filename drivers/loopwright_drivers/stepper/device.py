@@ -43,6 +43,7 @@ class Stepper(LinkedDevice[StepperConfig]):
                 position=f"{name}.position",
                 resolution=(axis.tolerance + 1) / abs(axis.steps_per_unit),
                 faults=("stiction", "lost_steps", "stalled", "alarm"),
+                restart=axis.restart,
             )
         ]
         switch = Kind.SWITCH

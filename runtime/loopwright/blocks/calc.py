@@ -1,6 +1,7 @@
 """The `calc` block."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from loopwright.blocks.relay import ResultConfig
 from loopwright.core.block import Block, Tick
@@ -14,7 +15,7 @@ class CalcConfig(ResultConfig):
     expr: Expr
     """The expression. A comparison or logic gives a switch, and anything else a number."""
     initial: NumberOrSwitch = 0.0
-    """Its previous result in the first scan, where it depends on that through `previous()`."""
+    """Its previous result at the first start, where it depends on that through `previous()`."""
 
 
 class Calc(Block[CalcConfig]):
@@ -33,11 +34,30 @@ class Calc(Block[CalcConfig]):
         self._out = context.port("out")
         self._formula = context.bind(config.expr)
         self._cast = bool if config.expr.kind is Kind.SWITCH else float
+        self._is_recalled = False
 
     def start(self) -> None:
+        if self._is_recalled:  # to work it out again would count a scan that never was
+            self._out.quality = self._formula()[1]
+        else:
+            self._solve()
+
+    def step(self, tick: Tick) -> None:
+        self._solve()
+
+    def _solve(self) -> None:
         value, self._out.quality = self._formula()
         if self._out.quality is not BAD:
             self._out.value = self._cast(value)
 
-    def step(self, tick: Tick) -> None:
-        self.start()
+    def retain(self) -> dict[str, Any]:
+        """A result that depends on its own past is durable."""
+        if not self.context.recurs():
+            return {}
+        return {"out": self._out.value, "bad": self._out.quality is BAD or None}
+
+    def recall(self, kept: Mapping[str, Any]) -> None:
+        if kept:
+            self._out.value, self._is_recalled = self._cast(kept["out"]), True
+            if kept["bad"]:
+                self._out.quality = BAD

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from loopwright.blocks.loop_config import AUTO, CASCADE, MANUAL, LoopConfig
+from loopwright.blocks.loop_config import LoopConfig
 from loopwright.blocks.loop_modes import LoopConfigT, Modes
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
+from loopwright.core.roles import AUTO, CASCADE, MANUAL
 from loopwright.core.signals import BAD, GOOD, HUGE, Quality, Value, clamp
 
 
@@ -20,8 +21,9 @@ class Loop(Modes[LoopConfigT]):
         "_feedforward_lost",
         "_feedforward_shift",
         "_last_pv",
+        "_starts_from",
     )
-    family = "loop"
+    family = engine_role = "loop"
     __slots__ = (
         "_feedforward",
         "_feedforward_input",
@@ -62,6 +64,7 @@ class Loop(Modes[LoopConfigT]):
         self._feedforward_shift = 0.0
         self._follows = type(self).follow is not Loop.follow
         self._has_entry = True  # false on starting, if it has only now been put in manual
+        self._starts_from = config.initial  # where nothing downstream can say what the output is
 
     def configure(self) -> None:
         """A law that derives anything from its parameters calls this first, and likewise `__init__`."""
@@ -77,8 +80,8 @@ class Loop(Modes[LoopConfigT]):
 
     def start(self) -> None:
         self._merge_feedback()
-        feedback, initial, measured = self._feedback, self.config.initial, self._measured
-        value = feedback.value if feedback.known or initial is None else initial
+        feedback, measured = self._feedback, self._measured
+        value = feedback.value if feedback.known or self._starts_from is None else self._starts_from
         self.out.value = feedback.value = clamp(value, self._low, self._high)
         self._stand_aside()
         self.out.quality = self.mode.quality = self.actual_mode.quality = GOOD
@@ -162,7 +165,7 @@ class Loop(Modes[LoopConfigT]):
             reach = ramp * tick.dt
             working.value = clamp(self.sp.value, working.value - reach, working.value + reach)
         self._take_feedforward()
-        self._running = True
+        self._running, self._starts_from = True, self.out.value
         if not in_control:
             self._aligned = False
             if not self.context.supervised:
@@ -243,21 +246,32 @@ class Loop(Modes[LoopConfigT]):
 
     def retain(self) -> dict[str, Any]:
         sp = None if self.sp.quality is BAD else self.sp.value
-        # An output that something answers is found there again. Any other has only this to go by.
-        out = self.out.value if self._running and not self._readers else None
-        return {"sp": sp, "mode": self.mode.value, "out": out}
+        out = self._starts_from if self.out.quality is BAD else self.out.value
+        return {"sp": sp, "mode": self.mode.value, "out": out if self._running else None}
 
     def recall(self, kept: Mapping[str, Any]) -> None:
-        self.amend(kept)
+        self.take_edits(kept)
         self._has_entry = True
-        if kept["out"] is not None and not self._readers:
-            self._feedback.value, self._feedback.known = kept["out"], True
+        if kept["out"] is not None:
+            self._starts_from = kept["out"]
         if self.sp.quality is not BAD:
             self._running, self.working_sp.value = True, self.sp.value
             if self._upstream is not None:
                 self._upstream.value, self._upstream.known = self.sp.value, True
 
-    def amend(self, edits: Mapping[str, Any]) -> None:
+    def restore(self, state: Mapping[str, Any]) -> None:
+        super().restore({"_starts_from": self.out.value} | dict(state))  # recordings of 0.1 lack it
+
+    def start_in_manual(self, *, at_rest: bool) -> None:
+        if at_rest:
+            self._starts_from = None
+        elif self.mode.value != MANUAL and self._readers:
+            self._starts_from = self.config.initial
+        if self.mode.value != MANUAL:
+            self.context.report("warning", f"starts in manual, not {self.mode.value}, until it is commanded")
+            self.take_edits({"mode": MANUAL})
+
+    def take_edits(self, edits: Mapping[str, Any]) -> None:
         mode, sp = edits.get("mode", self.mode.value), edits.get("sp")
         self._has_entry = self.mode.value == MANUAL
         entries: dict[str, Value] = {"mode": AUTO if mode == CASCADE and self._wired_sp is None else mode}
@@ -265,7 +279,7 @@ class Loop(Modes[LoopConfigT]):
             entries["sp"] = clamp(sp, self._sp_low, self._sp_high)
             if entries["sp"] != sp:
                 self.context.report("warning", f"its set point of {sp:g} is now outside its limits")
-        Loop.enter(self, entries)
+        self.operate(entries)
 
     def resume(self, missed: Tick) -> None:
         self._merge_feedback()

@@ -20,12 +20,8 @@ from loopwright.core.config import (
     ValueOrHold,
 )
 from loopwright.core.expressions import Test
+from loopwright.core.roles import AUTO, CASCADE, MANUAL, TRACKING
 from loopwright.core.signals import Kind, Port
-
-MANUAL: Final = "manual"
-AUTO: Final = "auto"
-CASCADE: Final = "cascade"
-TRACKING: Final = "tracking"
 
 PORTS: Final = (
     Port("pv", "The measurement."),

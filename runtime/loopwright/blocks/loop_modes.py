@@ -15,11 +15,12 @@ Each change of actual mode aligns the law with the present output before the law
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, TypeVar
 
-from loopwright.blocks.loop_config import AUTO, CASCADE, MANUAL, PORTS, TRACKING, LoopConfig
+from loopwright.blocks.loop_config import PORTS, LoopConfig
 from loopwright.blocks.relay import UNLIMITED
 from loopwright.core.block import Block
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import ConfigError, Ref
+from loopwright.core.roles import AUTO, CASCADE, MANUAL, TRACKING
 from loopwright.core.signals import BAD, GOOD, Feedback, Port, Value, clamp, closest_reader, common_limits
 
 LoopConfigT = TypeVar("LoopConfigT", bound=LoopConfig)
@@ -239,6 +240,9 @@ class Modes(Block[LoopConfigT]):
                 raise Refused(f"{name}.{port} must be within {low:g} to {high:g}")
 
     def enter(self, entries: Mapping[str, Value]) -> None:
+        self.operate(entries)
+
+    def operate(self, entries: Mapping[str, Value]) -> None:
         if entries.get("mode", self.mode.value) != self.mode.value:
             self._manual_out, self._fault, self._aligned, self._shedding = None, "", False, False
         if "out" in entries:

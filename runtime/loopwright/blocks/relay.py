@@ -76,6 +76,8 @@ def pass_back(
 class Relay(Block[ConfigT]):
     """A block whose outputs may be held. On a slow task it must follow them before it is asked again."""
 
+    starts_from_output = True
+
     def is_held(self) -> bool:
         raise NotImplementedError
 

@@ -39,7 +39,7 @@ class Remote(Block[RemoteConfig]):
     def ports(cls, config: RemoteConfig) -> Sequence[Port]:
         kind, unit, span = Kind(config.kind), config.unit, config.limits
         return (
-            Port("in", "Where the host writes.", kind, unit=unit, range=span, settable=True),
+            Port("in", "Where the host writes.", kind, unit=unit, range=span, settable=True, renewed=True),
             Port("out", "What was last written, while that is fresh.", kind, unit=unit, range=span),
         )
 
@@ -56,9 +56,6 @@ class Remote(Block[RemoteConfig]):
             low, high = config.limits
             if not low <= float(entries["in"]) <= high:
                 raise Refused(f"{self.context.name}.in must be within {low:g} to {high:g}")
-
-    def is_routine(self, key: str) -> bool:
-        return key == "in" and self._out.quality is GOOD
 
     def enter(self, entries: Mapping[str, Value]) -> None:
         super().enter(entries)

@@ -41,7 +41,7 @@ SourceConfigT = TypeVar("SourceConfigT", bound=SourceConfig)
 
 class Source(Block[SourceConfigT]):
     state = ("_elapsed_ns",)
-    acts_alone = True
+    acts_alone = starts_from_output = True
 
     def shape(self, time_ns: int) -> float:
         """Its value, for an amplitude of one, this long after it began."""

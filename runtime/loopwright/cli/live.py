@@ -18,7 +18,7 @@ from loopwright.cli.common import FAILED, Csv, File, Json, Junit, Priority, Stat
 from loopwright.core.device import DeviceError
 from loopwright.core.service import LOOPBACK, Keys
 from loopwright.core.text import suggest
-from loopwright.engine.continuity.restart import Recollection
+from loopwright.engine.continuity.take_over import Past
 from loopwright.engine.realtime.runtime import RealTime
 from loopwright.plantfile import Plant
 from loopwright.plantfile.checks import live_dependencies
@@ -191,7 +191,7 @@ def _demo_port() -> int:
 
 async def _control(loaded: Plant, options: Options, directory: Path) -> Result:
     found = store.find(directory, loaded.name)
-    result = await Control(loaded, options, directory, found and Recollection(*found)).run()
+    result = await Control(loaded, options, directory, found and Past(*found)).run()
     while result.ending.stop == RESET:
         result = await Control(loaded, options, directory, None).run()
     return result

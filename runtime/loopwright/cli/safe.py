@@ -50,13 +50,14 @@ def _load(file: str) -> Plant:
 
 def _from_file(file: str, state: Path | None, as_json: bool) -> list[str]:
     plant = _load(file)
-    complaints = _write(plant, {}, as_json)
+    unwritten = _write(plant, {}, as_json)
+    complaints = _complaints(unwritten)
     directory = state or state_directory.default_directory(plant.name)
     with state_directory.hold_if_free(directory) as pid:
         if pid:
             running = f"a runtime (process {pid}) is still running, and will write its own values again"
             return [*complaints, f"{running}; stop it"]
-        store.mark_left_safe(directory, plant.name)
+        store.mark_left_safe(directory, plant.name, unwritten)
     return complaints
 
 
@@ -74,15 +75,15 @@ def _after_run(file: str, directory: Path, as_json: bool) -> list[str]:
             run = None
             print(f"{error}; going by {file}", file=sys.stderr)
         run = run or LastRun.of(_load(file))
-        complaints = _write(run.plant, run.held(directory), as_json)
-        store.mark_left_safe(directory, run.plant.name)
-        if not complaints:
+        unwritten = _write(run.plant, run.held(directory), as_json)
+        store.mark_left_safe(directory, run.plant.name, unwritten)
+        if not unwritten:
             last_runs.settle(directory)
-    return complaints
+    return _complaints(unwritten)
 
 
-def _write(plant: Plant, held: Mapping[str, float | bool], as_json: bool) -> list[str]:
-    """Gives what went wrong."""
+def _write(plant: Plant, held: Mapping[str, float | bool], as_json: bool) -> dict[str, str]:
+    """Gives the outputs that could not be written, each with the reason."""
     values = {**safe_values(plant), **held}
     unwritten = asyncio.run(make_safe(plant, values))
 
@@ -97,4 +98,8 @@ def _write(plant: Plant, held: Mapping[str, float | bool], as_json: bool) -> lis
         print(json.dumps({"written": written, "unwritten": unwritten}))
     else:
         print(common.table(["output", "safe value", "result"], (row(*item) for item in values.items())))
+    return unwritten
+
+
+def _complaints(unwritten: Mapping[str, str]) -> list[str]:
     return [f"{tag} was NOT made safe: {reason}" for tag, reason in unwritten.items()]

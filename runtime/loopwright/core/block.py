@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from loopwright.core.component import Component, ComponentConfig, ConfigT, Refused
-from loopwright.core.config import ConfigError, Text
+from loopwright.core.config import ConfigError, Restart, Text
+from loopwright.core.roles import Role
 
 
 class Tick(NamedTuple):
@@ -29,6 +30,8 @@ class BlockConfig(ComponentConfig):
     """The task that runs it. The default is the fastest; with several tasks, a loop must name its own."""
     out: Text | None = None
     """A tag to write the result to. The result is always `NAME.out` as well."""
+    restart: Restart | None = None
+    """As the plant's `restart`, for the outputs that this block drives. It wins over the plant's."""
 
 
 class ManyOutputsConfig(BlockConfig):
@@ -47,10 +50,12 @@ class Block(Component[ConfigT]):
     writes goes to its safe value.
     """
 
+    engine_role: ClassVar[Role | None] = None
+    """If it has one, it has the members of that role in `loopwright.core.roles`."""
     retained: ClassVar[tuple[str, ...]] = ()
     """The ports whose values come back after a restart, however long it took."""
-    fleeting: ClassVar[tuple[str, ...]] = ()
-    """Keys of `retain` that outlast an edit of the file, but not a restart."""
+    fleeting: ClassVar[Mapping[str, str]] = {}
+    """Keys of `retain` that outlast an edit of the file, but not a restart. The journal gets their words."""
     family: ClassVar[str] = ""
     """Types that share one take over what each other retained."""
     operated: ClassVar[tuple[str, ...]] = ("value", "sp", "ratio")
@@ -59,6 +64,10 @@ class Block(Component[ConfigT]):
     """The ports that only an engineer may set."""
     acts_alone: ClassVar[bool] = False
     """Its result changes with time or by its own decision, so a change of it is no new command."""
+    chooses: ClassVar[bool] = False
+    """It may pass on another input in place of a loop's output."""
+    starts_from_output: ClassVar[bool] = False
+    """If it has a tag or answers a loop, a restart starts it afresh and does not bring back its `state`."""
     supervises: ClassVar[bool] = False
     """It must run on the fastest task."""
 
@@ -87,26 +96,18 @@ class Block(Component[ConfigT]):
     def supervise(self, tick: Tick) -> None:
         """For a block on a slower task: whatever cannot wait for its step, in each scan of the fastest."""
 
-    def is_routine(self, key: str) -> bool:
-        """Whether setting this port now only renews something that is never stored, and so is no news."""
-        return False
-
     def reset(self) -> None:
         """Carry out a `reset` command, or raise Refused."""
         raise Refused(f"{self.context.name} has nothing to reset")
 
     def retain(self) -> dict[str, Any]:
-        """What is to come back after a restart. Its values before `start` are those of the file."""
+        """Its durable state, which comes back after any restart. Before `start`, the file's values."""
         return {name: self.context.port(name).value for name in self.retained}
 
     def recall(self, kept: Mapping[str, Any]) -> None:
         """Take back what `retain` gave, with every key that it gives now. It comes before `start`."""
         for name in self.retained:
             self.context.port(name).value = kept[name]
-
-    def amend(self, edits: Mapping[str, Any]) -> None:
-        """While it runs, the file has been edited to give these keys of `retain` other values."""
-        self.recall(self.retain() | dict(edits))
 
     def resume(self, missed: Tick) -> None:
         """In place of `start`, when it has its whole state back but the plant may have moved meanwhile.

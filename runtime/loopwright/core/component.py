@@ -8,6 +8,7 @@ from loopwright.core.events import Level
 from loopwright.core.expressions import Expression, Formula
 from loopwright.core.signals import GOOD, HUGE, Feedback, Port, Signal, Value
 from loopwright.core.state import Stateful
+from loopwright.core.upsets import MotorOutputs
 
 
 class Refused(Exception):
@@ -48,6 +49,12 @@ class Context(Protocol):
 
     def bind(self, expression: Expression) -> Formula:
         """An `Expr` key of the config, ready to evaluate."""
+
+    def recurs(self) -> bool:
+        """Whether the component depends on its own past, through `previous()`."""
+
+    def motor_outputs(self) -> MotorOutputs:
+        """For a motor, once it has started."""
 
     def is_overridden(self, tag: str) -> bool:
         """Whether an interlock, the safe state or a force had this output tag in the last scan."""

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, cast
 
 from loopwright.core.block import Block
 from loopwright.core.component import ComponentConfig, Context
-from loopwright.core.config import Path, PositiveDuration, Text
+from loopwright.core.config import Path, PositiveDuration, Restart, Text
 from loopwright.core.faults import Fault, Habits
 from loopwright.core.signals import HUGE, Port, Quality, Value
 
@@ -62,6 +62,8 @@ class Output:
     """How far `position` may be from the command and still count as there."""
     faults: tuple[str, ...] = ("stiction",)
     """The keys of a `Fault` that a scenario may give it."""
+    restart: Restart | None = None
+    """In place of its blocks' `restart`, and the plant's."""
 
 
 class Claim(NamedTuple):
@@ -138,6 +140,10 @@ class Driver:
     async def read_back(self) -> Mapping[str, float | bool | Failure]:
         """What each output really is. Those that can never be read back are left out."""
         return {}
+
+    async def verify(self, values: Mapping[str, float | bool]) -> Mapping[str, float | bool | Failure]:
+        """Read these outputs, which should have these values. It may leave out those that it knows do."""
+        return await self.read_back()
 
     async def feed(self) -> None:
         """Arm the device's watchdog if need be, and feed it. It is called only while scans are running."""

@@ -11,6 +11,11 @@ HUGE: Final = 1e100
 """Numbers this large count as not finite, so that a product of two usable numbers cannot overflow."""
 
 
+LONG_AGO: Final = -(1 << 62)
+JUST_NOW: Final = 1 << 62
+"""Stands for the plant time of a scan that has yet to come to the output."""
+
+
 class Quality(IntEnum):
     """How far a value can be trusted. A larger member is worse."""
 
@@ -56,6 +61,8 @@ class Port:
     """For a switch: the priority of a built-in alarm that stands while it is on."""
     button: bool = False
     """For a switch that can be set: true is an order to do something once, and false is no order."""
+    renewed: bool = False
+    """A host sets it again and again, and it is never stored. While it is good, setting it is no news."""
 
 
 class Feedback:
@@ -63,24 +70,12 @@ class Feedback:
 
     `value` is what is in force downstream. The writer may store its own output there, and the reader
     corrects that where it differs. While `held`, the reader is not listening and the writer must track
-    `value`; `failed` adds that this is a fault, not a decision. `stopped` is that the reader waits for
-    a person to command it afresh. Until `known`, `value` is only a sensible place to start from.
-    `waiting` is the writer's: it would switch the signal on now, but that the reader has `failed`.
+    `value`; `failed` adds that this is a fault, not a decision. Until `known`, `value` is only a sensible
+    place to start from.
     `aside`, on starting, is where the writer stood, if it can stand there again and change nothing.
     """
 
-    __slots__ = (
-        "aside",
-        "drifts",
-        "failed",
-        "held",
-        "known",
-        "limits",
-        "period",
-        "stopped",
-        "value",
-        "waiting",
-    )
+    __slots__ = ("aside", "drifts", "failed", "held", "known", "limits", "moved_ns", "period", "value")
 
     def __init__(self, limits: tuple[float, float] = (-HUGE, HUGE)) -> None:
         self.limits = limits
@@ -88,8 +83,8 @@ class Feedback:
         self.known = False
         self.held = False
         self.failed = False
-        self.stopped = False
-        self.waiting = False
+        self.moved_ns = LONG_AGO
+        """For a switch: the plant time at which its device last changed it, or may have."""
         self.aside: float | None = None
         self.period = 0.0
         """How often the reader takes the signal, if that is not in every scan."""

@@ -3,11 +3,9 @@
 from collections.abc import Collection, Iterator, Mapping
 from typing import Final
 
-from loopwright.blocks.supervision.motor import Motor
 from loopwright.core.config import Path, Ref
 from loopwright.core.durations import format_duration
-from loopwright.core.signals import Kind
-from loopwright.plantfile.dataflow import SCANNED, blocks_behind, dependencies, is_loop, producer, upstream
+from loopwright.plantfile.dataflow import SCANNED, dependencies, is_loop, producer, upstream
 from loopwright.plantfile.entries import reference
 from loopwright.plantfile.layout import Layout
 from loopwright.plantfile.lines import Line
@@ -125,21 +123,6 @@ def check_back_calculation(wiring: Wiring, findings: Findings) -> None:
         for out in blind_loops(step):
             message = f"{step} breaks back-calculation to {out}, which can then wind up; wire it directly"
             findings.warning(path, message)
-
-
-def check_motors(layout: Layout, findings: Findings) -> None:
-    """Warn of a motor that reaches its output through other blocks, and so never hears of a trip."""
-    graph = dependencies(layout)
-    for tag, outlet in layout.outlets.items():
-        behind = [name for name in blocks_behind(layout, graph, tag) if layout.entries[name].cls is Motor]
-        if outlet.writer in behind or layout.signals[tag].port.kind is not Kind.SWITCH:
-            continue
-        for name in behind:
-            if not any(layout.entries[name].tags()):
-                message = (
-                    f"{name} cannot tell when {tag} is tripped or lost, and would start it again unasked"
-                )
-                findings.warning(("blocks", name), f"{message}; give it out: {tag}")
 
 
 def simulated_uses(layout: Layout) -> Iterator[tuple[Path, str]]:

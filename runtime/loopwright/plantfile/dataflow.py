@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Final
 
-from loopwright.blocks.loop import Loop
 from loopwright.core.config import Path
 from loopwright.core.text import suggest
 from loopwright.plantfile.layout import Layout, Role
@@ -31,7 +30,7 @@ def assign_tasks(
         task = entry.values.get("task")
         if task is not None and task not in tasks:
             findings.error((*entry.path, "task"), f"unknown task {task}; {suggest(task, tasks)}")
-        if entry.raw.get("task") is None and len(tasks) > 1 and entry.cls and issubclass(entry.cls, Loop):
+        if entry.raw.get("task") is None and len(tasks) > 1 and is_loop(layout, entry.name):
             findings.error(
                 entry.path, f"with several tasks a loop must name its own; add task: {' or '.join(tasks)}"
             )
@@ -86,7 +85,7 @@ def upstream(graph: Mapping[str, Iterable[str]], start: str, through: Callable[[
 
 def is_loop(layout: Layout, step: str) -> bool:
     entry = layout.entries.get(step)
-    return entry is not None and entry.cls is not None and issubclass(entry.cls, Loop)
+    return entry is not None and getattr(entry.cls, "engine_role", None) == "loop"
 
 
 def blocks_behind(layout: Layout, graph: Mapping[str, Iterable[str]], step: str) -> list[str]:

@@ -82,7 +82,6 @@ class Plant:
         findings.raise_errors()
 
         checks.check_back_calculation(wiring, findings)
-        checks.check_motors(self.layout, findings)
         assert entries.header is not None
         # A fault in a picture must not keep a plant from starting.
         for problem in mimic_problems(entries.header.mimic, Outline(wiring, files)):

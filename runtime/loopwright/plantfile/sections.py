@@ -14,6 +14,7 @@ from loopwright.core.config import (
     NumberOrSwitch,
     Positive,
     PositiveDuration,
+    Restart,
     Section,
     Size,
     Switch,
@@ -338,7 +339,7 @@ class Header(Section):
     """What the plant is."""
     mimic: Text | None = None
     """An SVG file for the operator page to show as the plant's diagram."""
-    restart: Literal["commanded", "resume"] = "commanded"
+    restart: Restart = "commanded"
     """Whether an output that a fault or a stop left safe waits for a new command, or resumes."""
     safe_timeout: PositiveDuration = 3.0
     """How long to keep trying to write the safe values on stopping."""

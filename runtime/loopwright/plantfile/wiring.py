@@ -10,7 +10,9 @@ from loopwright.core.config import ConfigError, Path
 from loopwright.core.events import Level
 from loopwright.core.expressions import Expression, Formula, Reference, actual_tag
 from loopwright.core.model import Model
+from loopwright.core.roles import AlarmRole, InterlockRole, LoopRole, MotorRole, Role
 from loopwright.core.signals import BAD, GOOD, HUGE, Feedback, Kind, Port, Signal
+from loopwright.core.upsets import MotorOutputs
 from loopwright.plantfile.entries import Entry, reference
 from loopwright.plantfile.layout import Layout, reporting
 from loopwright.plantfile.problems import Findings
@@ -34,6 +36,9 @@ class Wiring:
         self.channels: dict[str, Signal] = {}
         """Raw readings, which only their device's instrument sees."""
         self.is_overridden: Callable[[str], bool] = lambda tag: False
+        self.motor_outputs: dict[str, MotorOutputs] = {}
+        self.recurring: set[str] = set()
+        """The blocks that depend on their own past. The engine fills in these three."""
         self.parameters: dict[str, Signal] = {}
         """Only those that something reads."""
         self.actual: dict[str, Signal] = {}
@@ -76,6 +81,13 @@ class Wiring:
                 with reporting(findings, context.entry.path):
                     if instrument := device.instrument(context):
                         self.contexts[name], self.blocks[name] = context, instrument
+        self.loops: dict[str, LoopRole] = self._with_role("loop")
+        self.motors: dict[str, MotorRole] = self._with_role("motor")
+        self.interlocks: dict[str, InterlockRole] = self._with_role("interlock")
+        self.alarms: dict[str, AlarmRole] = self._with_role("alarm")
+
+    def _with_role(self, role: Role) -> dict[str, Any]:
+        return {name: block for name, block in self.blocks.items() if block.engine_role == role}
 
     def _build(self, entry: Entry, context: "Context") -> None:
         component = entry.cls(entry.config, context)
@@ -149,6 +161,12 @@ class Context:
 
     def signal(self, name: str) -> Signal:
         return self.wiring.channel(name)
+
+    def recurs(self) -> bool:
+        return self.name in self.wiring.recurring
+
+    def motor_outputs(self) -> MotorOutputs:
+        return self.wiring.motor_outputs[self.name]
 
     def is_overridden(self, tag: str) -> bool:
         return self.wiring.is_overridden(tag)

@@ -6,10 +6,11 @@ from typing import Any, Protocol
 
 from loopwright.core.device import Device
 from loopwright.engine.continuity.memory import Memory
-from loopwright.engine.continuity.restart import Recollection
+from loopwright.engine.continuity.take_over import Past
 from loopwright.engine.realtime.executor import Stop
 from loopwright.engine.realtime.runtime import Runtime
-from loopwright.engine.scan.controller import Controller, Outcome, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Outcome, Sample
 from loopwright.plantfile.plant import Plant
 from loopwright.processes.control.main import Control, Options
 from loopwright.processes.control.service_host import ServiceHost
@@ -44,7 +45,7 @@ class VirtualControl(Control):
     def __init__(self, plant: Plant, pc: Surroundings, on_stopping: Callable[[], None]) -> None:
         self._pc = pc
         found = store.find(pc.disk.directory, plant.name)
-        super().__init__(plant, Options(), pc.disk.directory, found and Recollection(*found))
+        super().__init__(plant, Options(), pc.disk.directory, found and Past(*found))
         self._publisher.after_scan = pc.on_scan
         self._stopping.add_done_callback(lambda _: on_stopping())
 

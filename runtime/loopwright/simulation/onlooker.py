@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from loopwright.engine.scan.commands import Command
-from loopwright.engine.scan.controller import Controller, Outcome
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Outcome
 
 Ending = Literal["stop", "crash", "error"]
 

@@ -9,7 +9,8 @@ from loopwright.core.clock import CLOCK
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.events import Event
 from loopwright.core.text import describe_failure
-from loopwright.engine.scan.controller import Controller, Outcome
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Outcome
 from loopwright.plantfile.plant import Plant
 from loopwright.processes.control.main import Result
 from loopwright.processes.service.command_gateway import Body, refusal

@@ -12,7 +12,8 @@ from loopwright.core.device import Device
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.events import Event, Level
 from loopwright.engine.io.poller import Poller
-from loopwright.engine.scan.controller import Controller, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Sample
 from loopwright.plantfile.entries import Scenario
 from loopwright.scenarios.expectations import Breach
 from loopwright.scenarios.player import Player
@@ -105,9 +106,9 @@ class ScanOnly:
                 one.poller.send(controller.demand(one.device.name), refresh=refresh, feed=fastest)
                 one.work(now, self.world.scan_ns // 2)
             for point in one.device.outputs:
-                arbiter = controller.arbiters[point.port.name]
-                if arbiter.command is not None:
-                    arbiter.tag.value = one.quantise(point.port.name, arbiter.command)
+                output = controller.outputs[point.port.name]
+                if output.command is not None:
+                    output.tag.value = one.quantise(point.port.name, output.command)
 
     def _samples(self) -> list[Sample]:
         return [sample for one in self._devices if (sample := one.poller.sample(self.world.now_ns))]

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
-from loopwright.engine.scan.controller import Controller, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Sample
 
 
 def start_at_rest(
@@ -14,6 +15,6 @@ def start_at_rest(
         for sample in samples
     )
     for tag, value in rest.items():
-        if tag in controller.arbiters:
-            controller.arbiters[tag].assume(value)
+        if tag in controller.outputs:
+            controller.outputs[tag].assume(value)
     controller.start()

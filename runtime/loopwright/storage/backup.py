@@ -18,7 +18,6 @@ from pathlib import Path
 from typing import Any, BinaryIO, Final
 
 from loopwright.core import clock
-from loopwright.processes.control import restored
 from loopwright.storage import directory as state_directory
 from loopwright.storage import store
 from loopwright.storage.archive import ARCHIVE
@@ -250,7 +249,6 @@ def _refuse_if_newer(backup: Path, scratch: Path) -> None:
 def _put_in_place(scratch: Path, directory: Path) -> Path | None:
     """Wherever this is cut off, no file is lost, and the next start is a cautious one."""
     store.mark_restored(directory)
-    restored.mark(directory)
     # Those who may log in today stay, or a user who was removed since the backup would be let in again.
     names = [one for one in _FILES if one != _USERS or not (directory / one).exists()]
     old = [path for one in names for path in (directory / f"{one}-journal", directory / one) if path.exists()]

@@ -13,8 +13,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Final, NamedTuple
 
-from loopwright.engine.continuity.memory import OUTPUTS
-from loopwright.engine.continuity.restart import Recollection
+from loopwright.engine.continuity.record_names import OUTPUTS
+from loopwright.engine.continuity.take_over import Past
 from loopwright.engine.io.health import Report
 from loopwright.engine.io.last_write import safe_values
 from loopwright.engine.scan.controller import Controller
@@ -108,7 +108,7 @@ def find(directory: Path) -> LastRun | None:
         raise StateError(f"{path} cannot be used: {error}") from None
 
 
-def recall_trips(controller: Controller, past: Recollection | None) -> None:
+def recall_trips(controller: Controller, past: Past | None) -> None:
     """A stop before the first scan must not write a safe value over what a latched trip demands."""
     if past is not None and past.doubt != store.RESTORED:
         for holders in past.records.get(OUTPUTS, {}).get("tripped", {}).values():

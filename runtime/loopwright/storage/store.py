@@ -12,12 +12,13 @@ import os
 import sqlite3
 import zlib
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Final, NamedTuple
+from typing import Any, Final, Literal, NamedTuple
 
 from loopwright.core import clock
 from loopwright.core.events import Change
+from loopwright.engine.continuity.record_names import OUTPUTS
 from loopwright.storage.archive import ARCHIVE
 from loopwright.storage.database import Damaged, Database, is_damage, transaction
 from loopwright.storage.directory import StateError, hold_files, write_whole
@@ -42,6 +43,7 @@ STORE: Final = Database(
 RESTORED: Final = "the store was restored from a backup"
 _OK: Final = "store.ok"
 _RESTORED: Final = "store.restored"
+_RESTRAINED: Final = "restrained"
 _MOST_EVENTS: Final = 200_000
 _MOST_WAITING: Final = 20_000
 _TRIM_EVERY: Final = 60.0
@@ -53,6 +55,9 @@ class Found(NamedTuple):
     ages: dict[str, float]
     left_safe: bool
     doubt: str | None
+    reason: Literal["restart", "restore"] = "restart"
+    unwritten: Sequence[str] = ()
+    """The outputs that the last stop could not make safe."""
 
 
 def distrust(directory: Path) -> None:
@@ -87,13 +92,14 @@ def peek(directory: Path, plant: str | None = None) -> dict[str, Any]:
     return {}
 
 
-def mark_left_safe(directory: Path, plant: str) -> None:
+def mark_left_safe(directory: Path, plant: str, unwritten: Collection[str] = ()) -> None:
     """The safe values have been written since the run ended, so the next start is as after a stop."""
+    marks = {"left_safe": True, "unwritten": sorted(unwritten)}
     try:
         with hold_files(directory), STORE.reading(directory) as connection:
             records, times = read_records(connection)
-            if (run := records.get(RUN)) and run["plant"] == plant and not run["left_safe"]:
-                _put(connection, {RUN: json.dumps(run | {"left_safe": True})}, times[RUN])
+            if (run := records.get(RUN)) and run["plant"] == plant and run | marks != run:
+                _put(connection, {RUN: json.dumps(run | marks)}, times[RUN])
                 connection.commit()
     except (StateError, OSError):
         if os.path.exists(directory / STORE.name):
@@ -110,7 +116,10 @@ def find(directory: Path, plant: str) -> Found | None:
     """What the last run left, or None for a first start. Raises StateError if it is not ours to use."""
     found = _find(directory, plant)
     if found is not None and is_restored(directory):
-        return found._replace(left_safe=True, doubt=RESTORED)
+        return found._replace(left_safe=True, doubt=RESTORED, reason="restore", unwritten=())
+    if found is not None and OUTPUTS in found.records and os.path.exists(directory / _RESTRAINED):
+        # With this file, release 0.1 marked the waits that a restore had caused.
+        found.records[OUTPUTS]["restrained"] = True
     return found
 
 
@@ -142,9 +151,8 @@ def _find(directory: Path, plant: str) -> Found | None:
     age = clock.wall() - times.get(RUN, 0.0)
     same_code = run is not None and run["version"] == code_version()
     unsure = None if trusted else "the store was failing when the plant stopped"
-    return Found(
-        records, dict.fromkeys(records if same_code else (), age), bool(run and run["left_safe"]), unsure
-    )
+    ages, run = dict.fromkeys(records if same_code else (), age), run or {}
+    return Found(records, ages, bool(run.get("left_safe")), unsure, unwritten=run.get("unwritten", ()))
 
 
 def read_records(connection: sqlite3.Connection) -> tuple[dict[str, Any], dict[str, float]]:

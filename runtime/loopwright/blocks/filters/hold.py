@@ -1,6 +1,7 @@
 """The `sample-hold` block."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from loopwright.blocks.relay import ConverterConfig
 from loopwright.core.block import Block, Tick
@@ -23,7 +24,7 @@ class HoldConfig(ConverterConfig):
 
 
 class Hold(Block[HoldConfig]):
-    """Keeps a sample of its input, with that sample's quality. It takes its first on starting."""
+    """Keeps a sample of its input, with that sample's quality. It takes its first at the first start."""
 
     Config = HoldConfig
     state = ("_due_ns", "_kept")
@@ -38,10 +39,25 @@ class Hold(Block[HoldConfig]):
         self._when = context.bind(config.when) if config.when else None
         self._due_ns: int | None = None
         self._kept = int(BAD)
+        self._is_recalled = False
 
     def start(self) -> None:
+        if self._is_recalled and self._when is not None:
+            self._out.quality = max(self._when()[1], Quality(self._kept))
+        else:
+            self._sample()
+
+    def _sample(self) -> None:
         self._out.give(float(self._input.value), self._input.quality)
         self._kept = int(self._out.quality)
+
+    def retain(self) -> dict[str, Any]:
+        has_sample = self._when is not None and self._kept != BAD
+        return {"sample": [self._out.value, self._kept] if has_sample else None}
+
+    def recall(self, kept: Mapping[str, Any]) -> None:
+        if kept["sample"] is not None and self._when is not None:
+            (self._out.value, self._kept), self._is_recalled = kept["sample"], True
 
     def resume(self, missed: Tick) -> None:
         self.step(missed.still())
@@ -49,7 +65,7 @@ class Hold(Block[HoldConfig]):
     def step(self, tick: Tick) -> None:
         due, trust = self._when() if self._when else (self._is_due(tick), GOOD)
         if (due or (self._when is None and self._kept == BAD)) and trust is not BAD:
-            self.start()
+            self._sample()
         self._out.quality = max(trust, Quality(self._kept))
 
     def _is_due(self, tick: Tick) -> bool:

@@ -18,11 +18,12 @@ from typing import Any, Final, TypeVar
 
 from loopwright.blocks.laws.pid_config import PRESENT_SHARE, Gains, PidConfig, PidTuning
 from loopwright.blocks.loop import Loop
-from loopwright.blocks.loop_config import MANUAL, PORTS, TRACKING
+from loopwright.blocks.loop_config import PORTS
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import ConfigError
 from loopwright.core.curve import Curve
+from loopwright.core.roles import MANUAL, TRACKING
 from loopwright.core.signals import HUGE, Port, Value, clamp, common_limits
 
 TuningT = TypeVar("TuningT", bound=PidTuning)

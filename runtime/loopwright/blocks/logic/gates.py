@@ -60,7 +60,7 @@ class Timer(Block[TimerConfig]):
     Config = TimerConfig
     acts_alone = True
     state = ("_when", "_elapsed_ns", "_timing", "_inherited")
-    fleeting = ("timed",)
+    fleeting: ClassVar = {"timed": ""}
 
     @classmethod
     def ports(cls, config: TimerConfig) -> Sequence[Port]:
@@ -105,11 +105,13 @@ class Timer(Block[TimerConfig]):
 
     def retain(self) -> dict[str, Any]:
         timed = [self.config.kind, self._elapsed_ns / NS, self._timing, self._out.value]
-        return {"timed": timed if any(timed[1:]) else None}
+        kept = timed if any(timed[1:]) else None
+        is_total = self.config.kind == "retentive"  # like any total, it outlasts any restart
+        return {"timed": None if is_total else kept, "total": kept if is_total else None}
 
     def recall(self, kept: Mapping[str, Any]) -> None:
-        if kept["timed"] and kept["timed"][0] == self.config.kind:
-            _, elapsed, self._timing, self._out.value = kept["timed"]
+        if (timed := kept["timed"] or kept["total"]) and timed[0] == self.config.kind:
+            _, elapsed, self._timing, self._out.value = timed
             self._elapsed_ns, self._inherited = to_ns(elapsed), True
             self._elapsed.value = min(elapsed, self.config.time)
 

@@ -18,7 +18,7 @@ from loopwright.core.config import (
 )
 from loopwright.core.curve import rescale
 from loopwright.core.durations import to_ns
-from loopwright.core.signals import BAD, Kind, Port, Signal, clamp
+from loopwright.core.signals import BAD, LONG_AGO, Kind, Port, Signal, clamp
 
 
 class DwellConfig(BlockConfig):
@@ -31,6 +31,12 @@ class DwellConfig(BlockConfig):
 def _held_at(out: Signal) -> bool | None:
     """How the tag is being kept, if something else has it."""
     return bool(fate(out).value) if out.feedback and fate(out).held and fate(out).known else None
+
+
+def _unmoved_ns(out: Signal, tick: Tick) -> int:
+    """For how long its device is known not to have switched it. A least time counts from there."""
+    moved_ns = max((reader.moved_ns for reader in out.feedback), default=LONG_AGO)
+    return max(tick.slot * to_ns(tick.period) - moved_ns, 0)
 
 
 class OnOffConfig(DwellConfig):
@@ -81,7 +87,8 @@ class OnOff(Relay[OnOffConfig]):
             return
         error = (self._sp.value - self._pv.value) * (1 if config.action == "reverse" else -1)
         wanted = error >= -config.hysteresis / 2 if out.value else error > config.hysteresis / 2
-        if wanted != out.value and self._since_ns >= to_ns(config.min_on if out.value else config.min_off):
+        least_ns = to_ns(config.min_on if out.value else config.min_off)
+        if wanted != out.value and min(self._since_ns, _unmoved_ns(out, tick)) >= least_ns:
             out.value, self._since_ns = wanted, 0
 
 
@@ -177,5 +184,7 @@ class TimeProportioning(Relay[PulsingConfig]):
             wanted = self._owed_ns >= max(least_on, to_ns(tick.period) / 2) and self._off_ns >= self._phase_ns
         if (kept := _held_at(out)) is not None:
             out.value, self._owed_ns = kept, 0.0
-        elif wanted != out.value and (self._on_ns >= least_on if out.value else self._off_ns >= least_off):
-            out.value = wanted
+        elif wanted != out.value:
+            lasted, least = (self._on_ns, least_on) if out.value else (self._off_ns, least_off)
+            if min(lasted, _unmoved_ns(out, tick)) >= least:
+                out.value = wanted

@@ -34,6 +34,7 @@ class Selector(Relay[SelectorConfig]):
     """
 
     Config = SelectorConfig
+    chooses = True
     state = ("_ranked", "_recalled")
 
     @classmethod

@@ -1,10 +1,10 @@
 """The alarms of the plant file."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
-from loopwright.core.annunciator import NORMAL, STATES, USUAL_SHELF, Annunciator, Priority
 from loopwright.blocks.supervision.condition import Condition, ConditionConfig
+from loopwright.core.annunciator import NORMAL, STATES, USUAL_SHELF, Annunciator, Priority
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Context
 from loopwright.core.config import Described, Duration, Text
@@ -31,7 +31,8 @@ class Alarm(Block[AlarmConfig]):
 
     Config = AlarmConfig
     state = ("_condition", "annunciator")
-    fleeting = ("shelved",)
+    engine_role = "alarm"
+    fleeting: ClassVar = {"shelved": "being shelved"}
 
     @classmethod
     def ports(cls, config: AlarmConfig) -> Sequence[Port]:

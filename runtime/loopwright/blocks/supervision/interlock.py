@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Final, Literal
+from typing import Any, ClassVar, Final, Literal
 
 from pydantic import Field
 
@@ -106,7 +106,8 @@ class Interlock(Block[InterlockConfig]):
 
     Config = InterlockConfig
     state = ("_conditions", "bypasses", "_latched")
-    fleeting = ("bypasses",)
+    engine_role = "interlock"
+    fleeting: ClassVar = {"bypasses": "the bypass of {}"}
 
     @classmethod
     def ports(cls, config: InterlockConfig) -> Sequence[Port]:
@@ -226,12 +227,11 @@ class Interlock(Block[InterlockConfig]):
 
     # Restarts and edits
 
-    def inherit(self, forebear: str) -> None:
-        """It may be a tripped interlock under a new name."""
+    def assume_tripped(self, why: str, *, causes_may_stand: bool) -> None:
         for condition in self._conditions:
-            condition.standing = True
+            condition.standing |= causes_may_stand
         if self._conditions:
-            self.trip(RESTART, f"it may be {forebear}, which was tripped")
+            self.trip(RESTART, why)
 
     def retain(self) -> dict[str, Any]:
         return {

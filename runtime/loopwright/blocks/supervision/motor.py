@@ -1,22 +1,22 @@
 """The `motor` block.
 
-It runs while it is wanted: by `run` if there is one, and otherwise from `start` until `stop`. Whatever
-stops it, other than `run` turning false or an interlock while `run` governs it, must be undone by a person.
+It runs while it is wanted: by `run` if there is one, and otherwise from `start` until `stop`. The owner of
+its outputs tells it what they have, and says which upsets make it wait for a `start`.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Final
+from typing import Annotated, Any, Final
 
 from pydantic import Field
 
-from loopwright.blocks.relay import fate
 from loopwright.blocks.supervision.condition import unmet
 from loopwright.core.block import Block, BlockConfig, Tick
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import TUNABLE, Duration, PositiveDuration
 from loopwright.core.durations import NS, format_duration, to_ns
 from loopwright.core.expressions import Test
-from loopwright.core.signals import BAD, GOOD, Feedback, Kind, Port, Value
+from loopwright.core.signals import BAD, GOOD, UNCERTAIN, Kind, Port, Value
+from loopwright.core.upsets import MotorOutputs, Upset
 
 _STATES: Final = ("stopped", "waiting", "starting", "running", "stopping", "fault")
 _PORTS: Final = (
@@ -40,7 +40,8 @@ _PORTS: Final = (
     Port("held", "It stays stopped until a `start`, whatever `run` says.", Kind.SWITCH, initial=False),
     Port(
         "state",
-        "What it is doing. It is `waiting` while `run` holds but it may not start.",
+        "What it is doing. It is `waiting` while `run` holds but it may not start. It is uncertain until the "
+        "device has confirmed the order.",
         Kind.CHOICE,
         _STATES,
         initial="stopped",
@@ -75,7 +76,7 @@ class MotorConfig(BlockConfig):
     confirm_within: Annotated[PositiveDuration, TUNABLE] = 5.0
     """How long the feedback may take to follow the order, or may be bad."""
     run: Test | None = None
-    """Automatic logic: it runs while this holds. If this turns bad it stops, and waits for a `start`."""
+    """Automatic logic: it runs while this holds. If this turns bad it stops, and waits as `restart` says."""
     permissives: dict[str, Test] = Field(default_factory=dict)
     """Named conditions that must hold for a start. They do not stop it."""
     min_off: Annotated[Duration, TUNABLE] = 0.0
@@ -86,9 +87,10 @@ class Motor(Block[MotorConfig]):
     """Starts and stops a motor, and checks that it obeys. It takes over a motor that it finds running."""
 
     Config = MotorConfig
-    state = ("_ordered", "_confirmed", "_since_ns", "_unsure_ns", "_off_ns")
+    engine_role = "motor"
+    state = ("_ordered", "_confirmed", "_since_ns", "_unsure_ns", "_off_ns", "_stopped", "_was_on", "waiting")
     retained = ("held", "failed_to_start", "unexpected_stop")
-    supervises = True
+    supervises = starts_from_output = True
 
     @classmethod
     def ports(cls, config: MotorConfig) -> Sequence[Port]:
@@ -96,68 +98,89 @@ class Motor(Block[MotorConfig]):
 
     def __init__(self, config: MotorConfig, context: Context) -> None:
         super().__init__(config, context)
-        self._out, _, _, self._held, self._state, self._no_start, self._dropped, self._no_stop = (
+        self.out, _, _, self._held, self._state, self._no_start, self._dropped, self._no_stop = (
             context.port(port.name) for port in _PORTS
         )
         self._running = context.bind(config.running) if config.running else None
         self._run = context.bind(config.run) if config.run else None
         self._permissives = {name: context.bind(one) for name, one in config.permissives.items()}
         self._ordered = False  # by a `start`, where there is no `run`
-        self._confirmed = False
+        self._stopped = False  # by a person
+        self._was_on = False  # the last order that its outputs confirmed
+        self._confirmed = False  # by the run feedback
         self._since_ns = self._unsure_ns = self._off_ns = 0
+        self.waiting: dict[str, str] = {}
 
-    def _tag(self) -> Feedback:
-        return fate(self._out) if self._out.feedback else Feedback()
+    @property
+    def has_logic(self) -> bool:
+        return self._run is not None
 
-    def _is_taken(self, tag: Feedback) -> bool:
-        """Whether something else has its output. One that merely cannot be written is still the motor's."""
-        return tag.held and (not tag.failed or self.context.is_overridden(self.config.out or ""))
-
-    def start(self) -> None:
-        tag = self._tag()
-        self._out.value = self._ordered = bool(tag.known and tag.value) and not (
-            self._is_taken(tag) or self._held.value or self._faulted
-        )
-        self._confirmed, self._since_ns = False, 0
+    @property
+    def is_in_service(self) -> bool:
+        is_wanted = self.has_logic or self.out.value or self._ordered
+        return bool(is_wanted) and not (self._stopped or self._faulted)
 
     @property
     def _faulted(self) -> bool:
         return bool(self._no_start.value or self._dropped.value)
 
+    def wait(self, upset: Upset, cause: str) -> None:
+        if not self.waiting:
+            self.context.report("warning", f"stays stopped until a start, because {cause}")
+        self.waiting.setdefault(upset, cause)
+        self._ordered, self._held.value = False, True
+
+    def start(self) -> None:
+        self._held.value = self._stopped or bool(self.waiting)
+        is_running = self.context.motor_outputs().is_found_running(self._was_on)
+        self.out.value = self._was_on = is_running and not (self._held.value or self._faulted)
+        self._ordered, self._confirmed, self._since_ns = self.out.value, False, 0
+
     def step(self, tick: Tick) -> None:
-        tag, elapsed = self._tag(), to_ns(tick.dt)
+        outputs, elapsed = self.context.motor_outputs(), to_ns(tick.dt)
         self._since_ns += elapsed
-        is_on = bool(tag.value) if tag.held and tag.known else self._out.value
-        self._off_ns = 0 if is_on else self._off_ns + elapsed
-        if tag.stopped:
-            self._hold("its output was lost, or left safe")
-        taken_off = tag.held and tag.known and not tag.value and self._is_taken(tag)
-        if taken_off:
+        is_on, kept_off = outputs.is_on, outputs.is_kept_off
+        self._off_ns = 0 if is_on or (self._was_on and not outputs.is_confirmed) else self._off_ns + elapsed
+        if kept_off:
             self._ordered = False
         else:
-            self._check_feedback(is_on, elapsed)
+            self._check_feedback(outputs, elapsed)
 
         wanted, quality = self._run() if self._run else (self._ordered, GOOD)
-        if quality is BAD and self._out.value:
-            self._hold("its run condition is bad")
+        if quality is BAD and self.out.value:
+            outputs.suffer(Upset.BAD_VALUE, "its run condition is bad")
+        self._held.value = self._stopped or bool(self.waiting)
         wanted = bool(wanted) and quality is not BAD and not (self._held.value or self._faulted)
-        order = wanted and not taken_off and (self._out.value or self._ordered or not self._why_not_start())
-        if order != self._out.value:
-            self._out.value, self._since_ns, self._confirmed = order, 0, False
-            self.context.report("info", "started" if order else "stopped")
-        tag.waiting = tag.failed and wanted and not order and not self._why_not_ready()
+        is_ready = wanted and (self.out.value or self._ordered or not self._why_not_ready())
+        order = is_ready and not kept_off and (self.out.value or self._ordered or outputs.is_listening)
+        if is_ready and not order:
+            outputs.ask_in_vain()
+        self._journal(outputs, is_on, order)
+        if order != self.out.value:
+            self.out.value, self._since_ns, self._confirmed = order, 0, False
         self._ordered &= order and self._run is None
-        if taken_off:
-            self._check_feedback(False, elapsed)
-        self._state.value = self._word(wanted)
+        if kept_off:
+            self._check_feedback(outputs, elapsed)
+        self._show_state(outputs, is_on, wanted and not self._held.value)
 
-    def _check_feedback(self, is_on: bool, elapsed_ns: int) -> None:
-        running, quality = self._running() if self._running else (is_on, GOOD)
+    def _journal(self, outputs: MotorOutputs, is_on: bool, order: bool) -> None:
+        """It has started or stopped only once its outputs have the order."""
+        if self.out.value != self._was_on and outputs.is_confirmed and not (is_on and not self.out.value):
+            self._was_on = self.out.value
+            self.context.report("info", "started" if self._was_on else "stopped")
+        if self._was_on and self.out.value and not order and outputs.is_late:
+            self.context.report("warning", "is ordered to stop, but its device has not taken the order")
+
+    def _check_feedback(self, outputs: MotorOutputs, elapsed_ns: int) -> None:
+        if self._running is None:
+            return
+        running, quality = self._running()
         patience = to_ns(self.config.confirm_within)
         self._unsure_ns = self._unsure_ns + elapsed_ns if quality is BAD else 0
         if quality is not BAD:
-            self._no_stop.value = bool(running) and not is_on and self._off_ns >= patience
-        if not self._out.value:
+            is_owed = self._was_on and not (self.out.value or outputs.is_kept_on)
+            self._no_stop.value = bool(running) and (self._since_ns if is_owed else self._off_ns) >= patience
+        if not self.out.value:
             return
         if running and quality is not BAD:
             self._confirmed = True
@@ -166,26 +189,22 @@ class Motor(Block[MotorConfig]):
         elif not self._confirmed and self._since_ns >= patience:
             self._no_start.value = True
 
-    def _word(self, wanted: bool) -> str:
+    def _show_state(self, outputs: MotorOutputs, is_on: bool, wanted: bool) -> None:
+        """While writes succeed, an order counts as taken in the scan that gives it, but is uncertain."""
+        running, quality = self._running() if self._running else (False, GOOD)
+        is_late = outputs.is_late
         if self._faulted:
-            return "fault"
-        if self._out.value:
-            return "running" if self._confirmed or self._running is None else "starting"
-        if self._running is not None and self._running()[0] and self._running()[1] is not BAD:
-            return "stopping"
-        return "waiting" if wanted else "stopped"
-
-    def _hold(self, why: str) -> None:
-        self._ordered = False
-        if not self._held.value:
-            self._held.value = True
-            self.context.report("warning", f"stays stopped until a start, because {why}")
-
-    def _why_not_start(self) -> str | None:
-        tag = self._tag()
-        if tag.held and not tag.stopped:
-            return "its output cannot be written" if tag.failed else "an interlock or a force has its output"
-        return self._why_not_ready()
+            word = "fault"
+        elif self.out.value:
+            is_running = self._confirmed if self._running else self._was_on or not is_late
+            word = "running" if is_running else "starting"
+        elif (running and quality is not BAD) or (is_late and (self._was_on or is_on)):
+            word = "stopping"
+        else:
+            word = "waiting" if wanted else "stopped"
+        is_sure = not is_late and quality is not BAD and self.out.value == self._was_on
+        is_sure &= outputs.is_confirmed and (self.out.value or not is_on)
+        self._state.value, self._state.quality = word, GOOD if is_sure or self._faulted else UNCERTAIN
 
     def _why_not_ready(self) -> str | None:
         left = to_ns(self.config.min_off) - self._off_ns
@@ -203,16 +222,41 @@ class Motor(Block[MotorConfig]):
             raise Refused(f"{name} cannot both start and stop")
         if "start" in entries and self._faulted:
             raise Refused(f"{name} has a fault; reset it first")
-        # A start that could only happen later would come as a surprise.
-        if "start" in entries and not (self._run or self._out.value) and (reason := self._why_not_start()):
+        if "start" in entries and not self.out.value and (reason := self._why_not_start()):
             raise Refused(f"{name} cannot start: {reason}")
 
+    def _why_not_start(self) -> str | None:
+        """A start by hand that could only happen later would come as a surprise. Logic may wait."""
+        outputs = self.context.motor_outputs()
+        if self._run is None:
+            return outputs.obstacle() or self._why_not_ready()
+        return outputs.obstacle(only_failures=True)
+
     def enter(self, entries: Mapping[str, Value]) -> None:
-        self._held.value = "stop" in entries
+        self.waiting.clear()
+        self._held.value = self._stopped = "stop" in entries
         self._ordered = "start" in entries and self._run is None
 
     def reset(self) -> None:
         if not self._faulted:
             raise Refused(f"{self.context.name} has no fault")
         self._no_start.value = self._dropped.value = False
-        self._hold("it has had a fault")
+        self.enter({"stop": True})
+        self.context.report("warning", "stays stopped until a start, because it has had a fault")
+
+    # Restarts and edits
+
+    def retain(self) -> dict[str, Any]:
+        kept = {"held": self._stopped, "waiting": dict(self.waiting), "on": self._was_on or None}
+        return super().retain() | kept
+
+    def recall(self, kept: Mapping[str, Any]) -> None:
+        super().recall(kept)
+        self._stopped, self.waiting = kept["held"], dict(kept["waiting"])
+        self._ordered = self._was_on = bool(kept["on"])
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Recordings of 0.1 have only the ports to go by."""
+        super().restore(
+            {"_stopped": self._held.value, "_was_on": self.out.value, "waiting": {}} | dict(state)
+        )

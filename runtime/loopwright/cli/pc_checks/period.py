@@ -14,7 +14,8 @@ from loopwright.core.histogram import Histogram
 from loopwright.core.signals import GOOD, Kind, Port
 from loopwright.engine.outputs.output import OutputReport
 from loopwright.engine.realtime import linux
-from loopwright.engine.scan.controller import Controller, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Sample
 from loopwright.plantfile.plant import Plant
 
 _TICK_NS: Final = 1_000_000

@@ -19,7 +19,8 @@ from loopwright.engine.continuity.memory import Memory
 from loopwright.engine.continuity.snapshot import restore, snapshot
 from loopwright.engine.outputs.output import OutputReport
 from loopwright.engine.scan.commands import Command, Set, decode, encode
-from loopwright.engine.scan.controller import Controller, Outcome, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Outcome, Sample
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.source import Source
 
@@ -28,13 +29,15 @@ Commanded = float | bool | None
 
 
 def _pack(samples: Iterable[Sample]) -> list[Any]:
-    packed = []
-    for device, readings, reports, online, fresh in samples:
+    packed: list[list[Any]] = []
+    for device, readings, reports, online, fresh, *doubts in samples:
         values, qualities = zip(*readings, strict=True) if readings else ((), ())
         news = [[tag, int(quality), value, was_reset] for tag, quality, value, was_reset in reports]
         packed.append(
             [device, values, list(bytes(qualities)) if any(qualities) else None, news, online, fresh]
         )
+        if any(doubts):
+            packed[-1] += [dict(one) for one in doubts]
     return packed
 
 
@@ -49,8 +52,9 @@ def _unpack(packed: Iterable[Any]) -> list[Sample]:
             ],
             online,
             fresh,
+            *doubts,
         )
-        for device, values, qualities, news, online, fresh in packed
+        for device, values, qualities, news, online, fresh, *doubts in packed
     ]
 
 
@@ -209,7 +213,7 @@ class Replay:
         )
         self._outputs = self._outputs if outputs is None else outputs
         recorded = dict(zip(self._plant.layout.outlets, self._outputs, strict=True))
-        replayed = {tag: arbiter.command for tag, arbiter in controller.arbiters.items()}
+        replayed = {tag: output.command for tag, output in controller.outputs.items()}
         return Step(
             wall, slot * to_ns(controller.plant.tasks[task].period) / NS, recorded, replayed, outcome.events
         )

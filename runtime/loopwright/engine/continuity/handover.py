@@ -1,27 +1,29 @@
 """Online change: a controller of an edited file takes over from the running one, between two scans.
 
-A block whose keys are the same, or differ only in parameters, carries on with its whole state. Any other is
-started afresh from what is there, with what it keeps across a restart. The loops on either side of such a
-block are aligned again, so that nothing bumps.
+A block whose keys are the same, or differ only in parameters, carries on with its whole state. So does an
+output that is the same value of the hardware. `take_over` treats the rest as it does after a restart. The
+loops on either side of a block that starts afresh are aligned again, so that nothing bumps.
 """
 
 from collections.abc import Iterable, Mapping
 from typing import Any, Final
 
-from loopwright.blocks.supervision.interlock import Interlock
 from loopwright.core.component import Refused
 from loopwright.core.device import Input, Instrument, Output
 from loopwright.core.durations import NS, to_ns
+from loopwright.core.events import Change
 from loopwright.engine.continuity.memory import Memory, Record, load_feedback, save_feedback
-from loopwright.engine.continuity.succession import hold_back, restrain_heirs, same_hardware, to_manual
-from loopwright.engine.outputs.output import Arbiter
-from loopwright.engine.scan.controller import Controller, Sample
+from loopwright.engine.continuity.output_records import same_places
+from loopwright.engine.continuity.record_names import OUTPUTS
+from loopwright.engine.continuity.take_over import Past, take_over
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Sample
 from loopwright.plantfile.dataflow import is_loop, loops_behind, upstream
 from loopwright.plantfile.layout import Role
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.validation import tunable_keys
 
-_COSMETIC: Final = ("label", "description", "unit", "safe", "bad_for")
+_COSMETIC: Final = ("label", "description", "unit", "safe", "bad_for", "restart")
 _PACING: Final = ("label", "description", "task", "poll", "timeout", "stale_after", "pause")
 
 
@@ -64,12 +66,9 @@ class Handover:
             for tag in after.layout.outlets
             if tag not in now and tag in before.layout.outlets and tag not in was
         }
-        self._kin = {
-            name for name in new.shapes if name in old.shapes and old.family(name) == new.family(name)
-        }
         self._alike = {name for name in new.shapes if self._is_alike(name)}
         self._resumed = self._loops_beside(new.shapes.keys() - self._alike, now.keys() - self._same_tags)
-        self._moves = same_hardware(before.layout, after.layout)
+        self._moves = same_places(old.places, new.places)
         self.retired = self._retired()
         """For each old device, the outputs that are no more, with their safe values."""
         self.inherited = self._inherited()
@@ -143,7 +142,7 @@ class Handover:
 
     def _heirs(self, tag: str) -> list[str]:
         """The new outputs that have this old one's register or its name."""
-        by_name = [tag] if tag in self.new.controller.arbiters else []
+        by_name = [tag] if tag in self.new.controller.outputs else []
         if tag in self._same_tags:
             return by_name
         return list(dict.fromkeys([*(heir for old, heir in self._moves if old == tag), *by_name]))
@@ -153,16 +152,12 @@ class Handover:
         old, new = self.old.controller, self.new.controller
         if run := old.bumps.run:
             raise Refused(f"a test of {run.loop} is under way; wait for it, or end it by setting the mode")
-        for name, block in old.wiring.blocks.items():
-            if isinstance(block, Interlock) and block.tripped:
-                heir = new.wiring.blocks.get(name)
-                if not isinstance(heir, Interlock):
-                    raise Refused(f"{name} is tripped, and the new file does not have it; reset it first")
-                remaining = (one for tag in block.config.outputs for one in self._heirs(tag))
-                if freed := next((tag for tag in remaining if tag not in heir.config.outputs), None):
-                    raise Refused(
-                        f"{name} is tripped, and the new file takes {freed} from it; reset it first"
-                    )
+        for name in (name for name, interlock in old.interlocks.items() if interlock.tripped):
+            if name not in new.interlocks:
+                raise Refused(f"{name} is tripped, and the new file does not have it; reset it first")
+            held, holds = (one.plant.layout.entries[name].config.outputs for one in (old, new))
+            if freed := next((heir for tag in held for heir in self._heirs(tag) if heir not in holds), None):
+                raise Refused(f"{name} is tripped, and the new file takes {freed} from it; reset it first")
 
     def carry_out(self, time_ns: int, samples: Iterable[Sample]) -> None:
         """`samples` are from the devices that are new or changed. The old controller is only read."""
@@ -173,41 +168,33 @@ class Handover:
         new.wiring.reports[:0] = old.wiring.reports
         self._carry_signals()
         self._carry_outputs()
-        carried = {name for name in self.new.shapes if name in self._kin and self._carry_block(name)}
+        for name in self.new.shapes:
+            if name in self._alike:
+                self._carry_block(name)
         for block in new.wiring.blocks.values():
             if isinstance(block, Instrument):
                 block.now = time_ns / NS
-        new.wiring.refresh_parameters()
-        new.take(self._without_what_is_stale(sample) for sample in samples)
-        for tag, arbiter in new.arbiters.items():
-            if tag not in self._same_tags:
-                arbiter.settle_at_start()
-        self._carry_forces()
-        for tag, before in old.arbiters.items():
-            for heir in () if tag in self._same_tags else self._heirs(tag):
-                self._succeed(before, heir)
-        restrain_heirs(
-            self.new,
-            {name: self.old.record(name, dynamic=False) for name in self.old.shapes if name not in self._kin},
-            [name for name in self.new.shapes if name not in self._kin],
-        )
+        new.forces.succeed(old.forces, self._same_tags)
         new.alarms.restore(old.alarms.snapshot())
-        new.replan()
         moved = {
             loop
-            for tag in new.arbiters.keys() - self._same_tags
-            for loop in loops_behind(new.plant.layout, new.plant.graph, tag)
+            for tag, one in new.outputs.items()
+            if tag not in self._same_tags
+            for loop in one.policy.loops
         }
-        new.start_blocks(carried, resumed=dict.fromkeys(self._resumed | moved, 0.0))
-        for tag, before in old.arbiters.items():
-            for heir in self._heirs(tag) if before.stopped and tag not in self._same_tags else ():
-                new.arbiters[heir].decline_share("it has been edited")
+        past = Past(
+            {name: self.old.record(name, dynamic=False) for name in (*self.old.shapes, OUTPUTS)},
+            reason="reload",
+            unchanged=self._alike | self._same_tags,
+            realigned=self._resumed | moved,
+        )
+        take_over(self.new, [self._without_what_is_stale(sample) for sample in samples], past)
         self._carry_copies()
 
     def _without_what_is_stale(self, sample: Sample) -> Sample:
         """A new driver's first reading may be older than what the old driver has read or written since."""
-        arbiters = self.new.controller.arbiters
-        running = {tag for tag in self._same_tags if tag in arbiters and arbiters[tag].command is not None}
+        outputs = self.new.controller.outputs
+        running = {tag for tag in self._same_tags if tag in outputs and outputs[tag].command is not None}
         return sample._replace(
             fresh=sample.fresh and sample.device not in self._alike,
             reports=[
@@ -237,56 +224,32 @@ class Handover:
 
     def _carry_outputs(self) -> None:
         old, new = self.old.controller, self.new.controller
-        for tag, arbiter in new.arbiters.items():
-            if tag in self._same_tags and (before := old.arbiters.get(tag)):
-                arbiter.restore(before.snapshot() | {"free": False, "writer_faulted": False})
-                load_feedback(arbiter.feedback, save_feedback(before.feedback))
-                self._keep_attended(before, arbiter)
+        for name, facts in new.outputs.devices.items():
+            if name in self.same_devices:
+                facts.unconfirmed, facts.not_kept = (
+                    old.outputs.devices[name].unconfirmed,
+                    old.outputs.devices[name].not_kept,
+                )
+        for tag, output in new.outputs.items():
+            if tag in self._same_tags and (before := old.outputs.get(tag)):
+                # A new driver knows nothing of a write that is on its way.
+                is_same_driver = new.plant.layout.owner(tag) in self.same_devices
+                output.restore(before.snapshot() | ({} if is_same_driver else {"sent": None}))
+                load_feedback(output.feedback, save_feedback(before.feedback))
+                output.leave_short_path()
+                output.tell_writer(held=before.feedback.held)
 
-    def _keep_attended(self, before: Arbiter, arbiter: Arbiter) -> None:
-        if before.writer and not arbiter.writer:
-            arbiter.make_safe()
-            message = "nothing writes it any more, so it goes safe"
-            self.new.controller.wiring.reports.append(("warning", arbiter.tag.name, message))
-
-    def _succeed(self, before: Arbiter, tag: str) -> None:
-        """An output that has been renamed, moved or rescaled has just been read back."""
-        new = self.new.controller
-        arbiter, forced = new.arbiters[tag], before.forced is not None
-        self._keep_attended(before, arbiter)
-        if before.stopped:
-            arbiter.doubt_entries()
-        if before.stopped or (isinstance(before.safe, bool) and before.command == before.safe):
-            arbiter.make_safe()  # the read-back may be older than the stop
-        if before.is_overridden:
-            arbiter.disown(was_forced=forced)
-        was_running = forced or not before.is_at_rest(before.command)
-        is_idle = arbiter.command is None or arbiter.is_at_rest(arbiter.command)
-        if before.stopped or (was_running and is_idle and not arbiter.is_ideal):
-            for loop in hold_back(new, tag, "it has been edited"):
-                to_manual(new, loop)
-
-    def _carry_block(self, name: str) -> bool:
-        """Gives whether it carries on with its whole state."""
+    def _carry_block(self, name: str) -> None:
         old, new = self.old.controller, self.new.controller
         record, block = self.old.record(name), new.wiring.blocks[name]
         config = self.new.config_for(name, record)
-        if name in self._alike and name in old.faulted:
+        if name in old.faulted:
             new.guard(name, lambda: block.recall(self.new.kept_for(name, record)))
             block.config = config
             block.configure()
             new.mark_faulted(name, old.faulted[name])
-            return False
-        if name in self._alike:
-            return new.guard(name, lambda: self._carry_whole(name, record, config))
-
-        def recall() -> None:
-            block.config = config
-            block.configure()
-            block.recall(self.new.kept_for(name, record))
-
-        new.guard(name, recall)
-        return False
+        else:
+            new.guard(name, lambda: self._carry_whole(name, record, config))
 
     def _carry_whole(self, name: str, record: Record, config: Any) -> None:
         old, new = self.old.controller, self.new.controller
@@ -303,21 +266,13 @@ class Handover:
             block.retune(config)
         else:
             block.config = config
-        if edits := self.new.edits(name, record):
-            block.amend(edits)
-
-    def _carry_forces(self) -> None:
-        old, new = self.old.controller, self.new.controller
-        for tag, force in old.forces.listed().items():
-            try:
-                if tag not in self._same_tags:
-                    raise Refused("its tag has changed")
-                new.forces.force(tag, force["value"], force["left"])
-            except Refused as refusal:
-                if tag in new.arbiters:
-                    new.arbiters[tag].force(None)
-                new.wiring.reports.append(("warning", tag, f"its force has ended: {refusal}"))
-        new.forces.impose()
+        edits = self.new.edits(name, record)
+        if edits and name in new.wiring.loops:
+            new.wiring.loops[name].take_edits(edits)
+        elif edits:
+            block.recall(block.retain() | edits)
+        if keys[0].get("value") != keys[1].get("value"):  # as good as setting it
+            new.outputs.free(Change(f"{name}.value", keys[0].get("value"), keys[1].get("value")))
 
 
 def _effective(controller: Controller, name: str) -> Mapping[str, object]:

@@ -14,16 +14,17 @@ from loopwright.core.component import Refused
 from loopwright.core.config import ConfigError, Ref
 from loopwright.core.signals import BAD, Feedback, Quality
 from loopwright.core.text import show_value
+from loopwright.engine.continuity.output_records import places_of, record_outputs
+from loopwright.engine.continuity.record_names import ALARMS, OUTPUTS
 from loopwright.engine.scan.controller import Controller
+from loopwright.plantfile.dataflow import upstream
 from loopwright.plantfile.entries import Entry
 from loopwright.plantfile.validation import tunable_keys
 
 Record = dict[str, Any]
 
-OUTPUTS: Final = ":outputs"
-ALARMS: Final = ":alarms"
-_FEEDBACK: Final = ("value", "known", "held", "failed", "stopped")
-_AT_START: Final = ("label", "description", "message", "mode", "sp", "initial")
+_FEEDBACK: Final = ("value", "known", "held", "failed", "moved_ns")
+_AT_START: Final = ("label", "description", "message", "mode", "sp", "initial", "restart")
 
 
 def save_feedback(feedback: Feedback) -> list[Any]:
@@ -57,6 +58,8 @@ class Memory:
         self.controller = controller
         blocks, contexts = controller.wiring.blocks, controller.wiring.contexts
         self.names = [*blocks, OUTPUTS, ALARMS]
+        self.places = places_of(controller.plant.layout)
+        self._durable_behind: dict[str, list[str]] = {}
         self._initial = {name: block.retain() for name, block in blocks.items()}
         self.shapes = {name: shape_of(contexts[name].entry, contexts[name].period) for name in blocks}
         self._digests = {name: digest(self.shapes[name], contexts[name].entry.raw) for name in blocks}
@@ -66,15 +69,7 @@ class Memory:
         if name == ALARMS:
             return controller.alarms.retain()
         if name == OUTPUTS:
-            arbiters = controller.arbiters
-            return {
-                "commands": {tag: one.command for tag, one in arbiters.items()},
-                "stopped": [tag for tag, one in arbiters.items() if one.stopped or one.writer_faulted],
-                "forced": list(controller.forces.listed()),
-                "owed": [tag for tag, one in arbiters.items() if one.owes_safe],
-                "tested": {run.loop: run.out} if (run := controller.bumps.run) else {},
-                "tripped": {tag: by for tag, one in arbiters.items() if (by := one.tripped_by())},
-            }
+            return record_outputs(controller, self.places)
         block, context = controller.wiring.blocks[name], controller.wiring.contexts[name]
         parameters = controller.tuner.changes.get(name, {})
         record = {
@@ -105,6 +100,21 @@ class Memory:
         finally:
             for signal in ports:
                 signal.quality = BAD
+
+    def durable_behind(self, tag: str) -> list[str]:
+        """The blocks and instruments with durable state on which an output depends, by any way."""
+        if tag not in self._durable_behind:
+            plant = self.controller.plant
+            entries = (plant.layout.entries.get(step) for step in upstream(plant.graph, tag, bool))
+            names = [
+                one
+                for entry in entries
+                if entry
+                for one in (entry.name, *(read.name for _, read in entry.reads))
+            ]
+            owners = dict.fromkeys(map(plant.layout.owner, names))
+            self._durable_behind[tag] = [name for name in owners if self._initial.get(name)]
+        return self._durable_behind[tag]
 
     def fits(self, name: str, record: Record) -> bool:
         """Whether its dynamic part was made by the same block with the same keys."""

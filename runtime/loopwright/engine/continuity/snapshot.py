@@ -4,11 +4,13 @@ import copy
 from collections.abc import Mapping
 from typing import Any, Final
 
-from loopwright.core.signals import Quality, Signal
+from loopwright.core.signals import JUST_NOW, LONG_AGO, Quality, Signal
+from loopwright.core.upsets import Upset
 from loopwright.engine.continuity.memory import load_feedback, save_feedback
+from loopwright.engine.outputs.precedence import FORCE, REQUEST
 from loopwright.engine.scan.controller import Controller
 
-_FORMAT: Final = 1
+_FORMAT: Final = 2
 
 
 def _signals(controller: Controller) -> dict[str, Signal]:
@@ -30,12 +32,44 @@ def snapshot(controller: Controller) -> dict[str, Any]:
         },
         "parameters": copy.deepcopy(controller.tuner.changes),
         "blocks": {name: block.snapshot() for name, block in controller.wiring.blocks.items()},
-        "outputs": {tag: arbiter.snapshot() for tag, arbiter in controller.arbiters.items()},
+        "outputs": {tag: output.snapshot() for tag, output in controller.outputs.items()},
+        "devices": {
+            name: [dict(one.unconfirmed), dict(one.not_kept)]
+            for name, one in controller.outputs.devices.items()
+        },
         "forces": controller.forces.snapshot(),
         "bump": controller.bumps.snapshot(),
         "alarms": controller.alarms.snapshot(),
         "faulted": copy.deepcopy(controller.faulted),
         "reports": [list(report[:3]) for report in controller.wiring.reports],
+    }
+
+
+def _from_format_1(state: Mapping[str, Any], controller: Controller) -> dict[str, Any]:
+    """Release 0.1 took each command as confirmed, and kept no reason for a wait."""
+    outputs, were_safe = {}, []
+    for tag, old in state["outputs"].items():
+        output = controller.outputs[tag]
+        outputs[tag] = {key: old[key] for key in ("command", "link", "forced", "imposed")} | {
+            "confirmed": old["command"],
+            "waiting": {Upset.RESTART: "of a fault or a restart"} if old["stopped"] else {},
+            "parked": old["_parked"],
+            "owed": None,
+            "bad_ns": JUST_NOW if old["gone_safe"] else old["_bad_ns"],
+            "rule": (REQUEST if old["forced"] is None else FORCE).name,
+            "sent": None,
+            "is_plain": old["free"],
+        }
+        if old["forced"] is not None and not output.writer and old["_before_force"] == output.safe:
+            were_safe.append(tag)
+    return {
+        **state,
+        "feedback": {
+            name: [[*one[:4], LONG_AGO] for one in paths] for name, paths in state["feedback"].items()
+        },
+        "devices": {name: [{}, {}] for name in controller.outputs.devices},
+        "outputs": outputs,
+        "forces": state["forces"] | {"_were_safe": were_safe},
     }
 
 
@@ -45,10 +79,14 @@ def restore(controller: Controller, state: Mapping[str, Any]) -> None:
     It takes the place of `start`. Raises ValueError, and changes nothing, for a snapshot of another plant.
     """
     signals, wiring = _signals(controller), controller.wiring
-    if state.get("format") != _FORMAT:
-        raise ValueError(f"the snapshot has format {state.get('format')!r}; this Loopwright reads {_FORMAT}")
+    if state.get("format") not in (1, _FORMAT):
+        raise ValueError(
+            f"the snapshot has format {state.get('format')!r}; this Loopwright reads up to {_FORMAT}"
+        )
     if state["plant"] != controller.plant.fingerprint:
         raise ValueError("the snapshot is of another plant, or of this one before an edit")
+    if state["format"] == 1:
+        state = _from_format_1(state, controller)
 
     changes = copy.deepcopy(state["parameters"])
     for name in {*changes, *controller.tuner.changes}:
@@ -63,8 +101,10 @@ def restore(controller: Controller, state: Mapping[str, Any]) -> None:
             load_feedback(feedback, saved)
     for name, block in wiring.blocks.items():
         block.restore(state["blocks"][name])
-    for tag, arbiter in controller.arbiters.items():
-        arbiter.restore(state["outputs"][tag])
+    for name, facts in controller.outputs.devices.items():
+        facts.unconfirmed, facts.not_kept = state["devices"][name]
+    for tag, output in controller.outputs.items():
+        output.restore(state["outputs"][tag])
     controller.forces.restore(state["forces"])
     controller.bumps.restore(state.get("bump"))
     controller.alarms.restore(state["alarms"])

@@ -6,8 +6,9 @@ from typing import Any
 from loopwright.core.device import Device, Failure, Reading
 from loopwright.core.events import Level
 from loopwright.core.signals import BAD, GOOD, UNCERTAIN, Kind, Quality
+from loopwright.engine.io.verification import Verification
 from loopwright.engine.outputs.output import OutputReport
-from loopwright.engine.scan.controller import Demand
+from loopwright.engine.scan.exchange import NOTHING, Demand
 
 Report = Callable[[Level, str, str], None]
 NEVER = -(1 << 62)
@@ -81,6 +82,7 @@ class OutputHealth:
         self._tags = [point.port.name for point in device.outputs]
         self._safe_values = {point.port.name: point.safe for point in device.outputs}
         self.unverified = set(self._tags)
+        self.verification = Verification(device)
         self.wanted_safe: set[str] = set()
         """Those whose value is imposed, or is their safe value."""
         self._newly_imposed: set[str] = set()  # and not yet taken to be written
@@ -101,6 +103,8 @@ class OutputHealth:
         old, self._demand = self._demand, demand
         if demand == old:
             return False
+        if demand.imposed != old.imposed:
+            self.verification.keep_only(demand.imposed)
         urgent = False
         for tag, value, before in zip(self._tags, demand.values, old.values, strict=True):
             imposed = tag in demand.imposed
@@ -155,12 +159,28 @@ class OutputHealth:
             else:
                 self._confirmed[tag] = value
                 self._failed.pop(tag, None)
-                # Any other value was taken before the break that is yet to be checked.
                 if tag in self._demand.imposed:
-                    self.unverified.discard(tag)
+                    self.verification.record_write(tag, value, now_ns, self.stale_ns)
+                # Any other value was taken before the break that is yet to be checked.
+                if tag in self._demand.imposed and tag in self.unverified:
+                    self.unverified.remove(tag)
+                    if tag not in self._unseen:  # what the device had can no longer be known
+                        self._found[tag] = (None, True)
                 self._unseen.discard(tag)
                 self._untried.discard(tag)
         self._contact_ns = now_ns
+
+    def unconfirmed(self) -> Mapping[str, float | bool | None]:
+        """The outputs whose device may not have what was last wanted, each with what it last confirmed."""
+        not_kept = self.verification.not_kept
+        if not (self._pending or self._unconfirmed or self._failed or not_kept):
+            return NOTHING
+        confirmed, wanted = self._confirmed, dict(zip(self._tags, self._demand.values, strict=True))
+        return {
+            tag: confirmed.get(tag)
+            for tag in {**self._pending, **self._unconfirmed, **self._failed}
+            if {wanted[tag], self._unconfirmed.get(tag)} - {None, confirmed.get(tag)}
+        } | not_kept
 
     def record_outage(self) -> None:
         self._fail(self._tags, "")
@@ -244,9 +264,10 @@ class OutputHealth:
     def news(self, now_ns: int) -> list[OutputReport]:
         """Each change is told once."""
         reports = []
-        for tag in {**self._told, **self._failed, **self._found}:
+        not_kept = self.verification.not_kept
+        for tag in {**self._told, **self._failed, **self._found, **not_kept}:
             since_ns, reason = self._failed.get(tag, (now_ns, ""))
-            quality = UNCERTAIN if tag in self._failed or tag in self._untried else GOOD
+            quality = UNCERTAIN if tag in self._failed or tag in self._untried or tag in not_kept else GOOD
             if tag in self._unseen or now_ns - since_ns > self.stale_ns:
                 quality = BAD
             if tag in self._found:

@@ -10,7 +10,7 @@ from loopwright.core.device import DeviceError, Driver, Reading, Usage
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.waiting import wait_for_event
 from loopwright.engine.io.health import NEVER, InputHealth, OutputHealth, Report
-from loopwright.engine.scan.controller import Demand, Sample
+from loopwright.engine.scan.exchange import NOTHING, Demand, Sample
 from loopwright.plantfile.checks import FEEDS_PER_WATCHDOG
 from loopwright.plantfile.plant import Plant
 
@@ -64,6 +64,7 @@ class Poller:
         self._success_ns = self._fed_ns = NEVER
         self._online = self._said_down = False
         self._sampled: Sequence[Reading] | None = None
+        self._doubts: object = NOTHING, NOTHING
 
     def pace(self, plant: Plant, guests: Iterable[Usage] = ()) -> None:
         """Take the device's period and its neighbours on the line, which a reload may change.
@@ -131,10 +132,12 @@ class Poller:
                 self._report("info", self.name, "is answering again")
             else:
                 self._report("error", self.name, f"is down: {self.trouble}")
-        if online == self._online and readings is self._sampled and not reports:
+        doubts = self._outputs.unconfirmed(), dict(self._outputs.verification.not_kept)
+        if online == self._online and readings is self._sampled and not reports and doubts == self._doubts:
             return None
+        self._doubts = doubts
         fresh, self._fresh, self._online, self._sampled = self._fresh, False, online, readings
-        return Sample(self.name, readings, reports, online, fresh)
+        return Sample(self.name, readings, reports, online, fresh, *doubts)
 
     def send(self, demand: Demand, *, refresh: bool, feed: bool) -> None:
         """Write what has changed, or with `refresh`, everything. `feed` comes from the fastest task."""
@@ -209,6 +212,9 @@ class Poller:
                 if outputs.unverified or outputs.untold:
                     outputs.record_read_back(await driver.read_back(), self._clock())
                     await self._write()
+                if due := outputs.verification.due(self._clock()):
+                    found = await driver.verify(due)
+                    outputs.verification.record_read(due, found, self._clock(), self._stale_ns)
             if self._read_wanted and self._has_inputs:
                 self._read_wanted, self._reading = False, True
                 self._inputs.record(await driver.read(), self._clock())

@@ -1,33 +1,29 @@
-"""Arbitration: what an output tag is to be, and what its writer is told about that.
+"""One output tag: how news from its device, a scan or a command changes its facts, and who is told."""
 
-Precedence: a tripped interlock, the safe state, a missing permissive, a force, the writer.
-"""
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Final, NamedTuple
-
-from loopwright.blocks.routing.selector import Selector
-from loopwright.blocks.routing.split_range import SplitRange
 from loopwright.core.block import Tick
 from loopwright.core.durations import to_ns
 from loopwright.core.events import Level
-from loopwright.core.signals import BAD, GOOD, HUGE, Feedback, Kind, Quality, clamp
-from loopwright.plantfile.dataflow import is_loop
-from loopwright.plantfile.wiring import Wiring
-
-_STATE: Final = (
-    "command",
-    "forced",
-    "writer_faulted",
-    "stopped",
-    "_stopped_at",
-    "_before_force",
-    "_parked",
-    "_bad_ns",
-    "gone_safe",
-    "free",
-    "link",
+from loopwright.core.roles import MotorRole
+from loopwright.core.signals import BAD, GOOD, JUST_NOW, Feedback, Quality
+from loopwright.core.upsets import Upset
+from loopwright.engine.outputs.facts import DeviceFacts, OutputFacts, Setting
+from loopwright.engine.outputs.policy import Policy
+from loopwright.engine.outputs.precedence import (
+    FORCE,
+    HOLD,
+    NO_VALUE,
+    PERMISSIVE,
+    REQUEST,
+    RULES,
+    TRIP,
+    WAITING,
+    Rule,
+    deciding_rule,
 )
+from loopwright.plantfile.wiring import Wiring
 
 
 class OutputReport(NamedTuple):
@@ -36,146 +32,107 @@ class OutputReport(NamedTuple):
     tag: str
     quality: Quality
     """Bad while it cannot be written."""
-    value: float | bool | None = None
+    value: Setting | None = None
     """What the device has, if the scan must take up from there."""
     was_reset: bool = False
     """The device no longer has what was written to it, or cannot say."""
 
 
-def _follows_entries(wiring: Wiring, tag: str, behind: Sequence[str]) -> bool:
-    """Whether what an operator entered can move the output while every loop is in manual."""
-    layout = wiring.layout
-    blocks = [layout.entries[name] for name in behind if not is_loop(layout, name)]
-    is_tracked = len(blocks) < len(behind) and layout.outlets[tag].source in wiring.tracked
-    if is_tracked and not any(one.cls is Selector for one in blocks):
-        return False  # the loop takes up from what is there, which only a selector can overrule
-    return any(isinstance(one.values.get(key), float | bool) for one in blocks for key in one.cls.operated)
-
-
-class Arbiter:
-    # What the short path reads lies together, which a plant too large for the processor's cache needs.
-    __slots__ = ("__dict__", "_high", "_interlocks", "_low", "_request", "command", "free", "tag")
-
+class Output(OutputFacts):
     def __init__(
-        self, tag: str, wiring: Wiring, imposed: set[str], resume: bool, behind: Sequence[str]
+        self, name: str, wiring: Wiring, policy: Policy, device: DeviceFacts, sent: dict["Output", Setting]
     ) -> None:
-        """`behind` are the blocks that decide it."""
-        outlet, entries = wiring.layout.outlets[tag], wiring.layout.entries
-        output = outlet.output
-        self.tag = wiring.signals[tag]
-        self.writer = outlet.writer
-        self._reports = wiring.reports
-        self._imposed = imposed  # shared by the outputs of one device
-        self.is_ideal = output is None
-        self._is_switch = self.tag.port.kind is Kind.SWITCH
-        self.safe = output.safe if output else None
-        self._low, self._high = output.limits if output else (-HUGE, HUGE)
-        self._bad_for_ns = to_ns(output.bad_for) if output else 0
-        holders = wiring.layout.holders(tag)
-        self._interlocks = tuple((wiring.signals[f"{name}.tripped"], value) for name, value in holders)
-        self._gates = [
-            (name, wiring.signals[f"{name}.permitted"], value)
-            for name, value in holders
-            if entries[name].config.permissives
+        """`sent` is shared by all outputs. It has the values that await their device's acknowledgement."""
+        super().__init__(name, wiring, policy, device)
+        self._reports, self._sent = wiring.reports, sent
+        point = wiring.layout.outlets[name].output
+        self._resolution = point.resolution if point else 0.0
+        self._motors: list[MotorRole] = [
+            wiring.motors[one] for one in (*policy.motors, *policy.copied_motors)
         ]
-        # What blocks ask for that read nothing of the plant is an entry of the past, however long ago.
-        reads = (read.name.partition(".")[0] for name in behind for _, read in entries[name].reads)
-        self.remembered = bool(behind) and all(owner in behind for owner in reads)
-        self.remembered &= not any(is_loop(wiring.layout, name) for name in behind)
-        mixed = not (self._is_switch or self.remembered) and _follows_entries(wiring, tag, behind)
-        self._shared = bool(self.writer and entries[self.writer].cls is SplitRange and not self._is_switch)
-        # Where the request can change with nobody asking, only a command frees a stopped output.
-        self._strict = any(entries[name].cls.acts_alone for name in behind)
-        self._strict |= mixed or self._shared or (self.remembered and len(behind) > 1)
-        self.position = wiring.signals[output.position] if output and output.position else None
-        can_wait = self.safe is not None or self.position is not None
-        self._can_wait = (self._is_switch or self.remembered) and can_wait
-        self._latches = self._can_wait and not resume
-        self.remembered |= mixed  # but it waits only after `doubt_entries`
-        self._resolution = output.resolution if output else 0.0
-        # An output that no block writes is its own request: it stays where it was last put.
-        self._request = wiring.signals[outlet.source] if self.writer else self.tag
-        # The short path leaves the feedback to the writer, which keeps up only a single one.
-        self._simple = (
-            self._request.port.kind is self.tag.port.kind
-            and len(self._request.feedback) <= 1
-            and not self._gates
-        )
-        self.feedback = wiring.feedback.get(tag) or Feedback()
+        self.on_upset: list[Callable[[Upset, str], None]] = []
+        """The motors that it belongs to hear of each upset here, whether or not the output waits."""
+        self.feedback = wiring.feedback.get(name) or Feedback()
         self.feedback.value = self.safe or 0.0
+        self.rule: Rule = HOLD
+        """The one that decided it in the last scan."""
+        self._short_low, self._short_high = self._limits
+        self.tell_writer(held=False)
 
-        nothing = (self._low, 0.0) if self._low > -HUGE else (0.0,)
-        self.resting = tuple(self._cast(rest) for rest in (self.safe, *nothing) if rest is not None)
-        self._device = wiring.layout.devices.get(wiring.layout.owner(tag))
+    @property
+    def is_imposed(self) -> bool:
+        return self.name in self.device.imposed
 
-        self.command: float | bool | None = None
-        """What to write. None while nothing is known that may be written."""
-        self.forced: float | bool | None = None
-        self.writer_faulted = False
-        self.stopped = False
-        """A fault switched this output to safe, and it waits for a new command."""
-        self._stopped_at: float | bool | None = None  # the request that is not to be obeyed
-        self._before_force: float | bool | None = None
-        self._parked = False  # a trip, the safe state or a reset put it where it is, so a move is a start
-        self._bad_ns: int | None = None
-        self.gone_safe = False
-        self.free = False  # nothing but a trip or a bad request can stand between request and command
-        self.link = GOOD if self.is_ideal else BAD
-        self._tell(held=False)
+    @property
+    def is_overridden(self) -> bool:
+        is_gated = self.rule is PERMISSIVE and self.command is not None
+        return self.forced is not None or self.is_imposed or is_gated
 
-    def assume(self, value: float | bool) -> None:
-        """In a simulation, the value that the plant is at rest with."""
-        self.tag.value = self.feedback.value = self._cast(value)
-        self.tag.quality = GOOD
-        if self.writer is None or not self._request.port.tracks:
-            self.command = self.tag.value
+    def report(self, level: Level, message: str) -> None:
+        self._reports.append((level, self.name, message))
 
-    def catch_up(self) -> None:
-        """The short path leaves the feedback to the writer, and only one that relies on it keeps it up."""
-        if self.command is not None and not (self.feedback.held or self.position):
-            self.feedback.value = self.command
+    # News from the device
 
     def take(self, report: OutputReport) -> None:
-        self.catch_up()
+        self.leave_short_path()
         self.link = self.tag.quality = report.quality
-        was, found = self.command, report.value
+        was, had, found = self.command, self.confirmed, report.value
         if report.was_reset and self.forced is not None:
             self.forced = None
-            self._report("warning", "is no longer forced, because its device lost the value")
+            self.report("warning", "is no longer forced, because its device lost the value")
+        if found is not None:
+            self._sent.pop(self, None)
+            self.confirmed = self.cast(found)
+            if had not in (None, self.confirmed):
+                self.feedback.moved_ns = JUST_NOW
         # An order to go safe stands, whatever the device has. Any other that failed is dropped.
-        if self.tag.name not in self._imposed and (was is None or was != self.safe):
-            if found is not None and self.position and not self.writer and self._cast(found) != found:
-                self.command, self.tag.value = (
-                    None,
-                    found,
-                )  # outside its range, a shaft still waits to be asked
-            elif found is not None:
-                self._apply(found)
-                self._parked |= (was is None or report.was_reset) and self.is_at_rest(found)
-                if report.quality is BAD and not (report.was_reset or self.writer or was in (None, found)):
-                    self._report("warning", f"the order for {was:g} could not be written, and is dropped")
-            elif was is None and self.writer is None and self.safe is not None and report.quality is not BAD:
-                self._park(self.safe)
-        unknown = found is None and not self._is_switch
-        if report.was_reset and self._latches and was not in (None, self.safe, found) and not unknown:
-            self._stop("its device lost it")
+        if not self.is_imposed and self.owed is None and (was is None or was != self.safe):
+            self._take_up(report)
+        # A number that cannot be read back is written again, unless a trip has overwritten it.
+        is_lost = report.was_reset and (
+            found is not None or self.is_switch or self.is_imposed or self._motors
+        )
+        if is_lost and {was, had} - {None, self.safe, found}:
+            unknown = "it may have been lost in an outage"
+            self.wait(Upset.LOSS, unknown if found is None else "its device lost it")
+        if self._is_failed_stop():
+            self.owed = self.safe
         if self.command is None:
             self.tag.quality = BAD
         # A loop tracks for one scan, so that it takes up from the value that was found.
-        self._tell(held=self.feedback.held or report.value is not None)
-        self.free = False
+        self.tell_writer(held=self.feedback.held or found is not None)
 
-    def settle_at_start(self) -> None:
-        """Nothing has been solved yet, so there is nothing to track away from."""
-        self._tell(held=self.writer_faulted)
+    def _is_failed_stop(self) -> bool:
+        """An output that follows its inputs only passes through its safe value."""
+        is_stop = self.command == self.safe is not None and self.confirmed != self.safe
+        return is_stop and self.link is BAD and self.policy.behaviour != "follows"
 
-    def preview(self) -> None:
-        """While starting, show the tag's readers its writer's value, if the device's own is unknown."""
-        if self.command is None and self.link is not BAD and self.writer and self._request.usable():
-            self.tag.value, self.tag.quality = self._cast(self._request.value), self._request.quality
+    def _take_up(self, report: OutputReport) -> None:
+        was, found = self.command, report.value
+        if found is None:
+            if was is None and not self.writer and self.safe is not None and report.quality is not BAD:
+                self.make_safe(is_owed=False)
+        elif self.position and not self.writer and self.cast(found) != found:
+            # Outside its range, a shaft still waits to be asked.
+            self.command, self.confirmed, self.tag.value = None, None, found
+        else:
+            self._order(found)
+            self.parked |= (was is None or report.was_reset) and self.is_at_rest(found)
+            if report.quality is BAD and not (report.was_reset or self.writer or was in (None, found)):
+                self.report("warning", f"the order for {was:g} could not be written, and is dropped")
+
+    def acknowledge(self, sent: Setting) -> None:
+        """Before the blocks run. A write has been taken unless the device's last sample says otherwise."""
+        if self.name in self.device.unconfirmed:
+            last = self.device.unconfirmed[self.name]
+            self.confirmed = self.confirmed if last is None else self.cast(last)
+        elif self.link is GOOD:
+            self.confirmed = sent
+            if sent == self.owed:
+                self.owed = None
 
     def listen(self, tick: Tick) -> None:
-        """Before the blocks run, tell the writer where the actuator really is, if it has not got there."""
+        """Before the blocks run, tell the writer where a shaft really is, if it has not got there."""
         position, feedback = self.position, self.feedback
         if position is None or position.quality is BAD or self.command is None:
             return
@@ -184,236 +141,264 @@ class Arbiter:
                 position.value if abs(position.value - self.command) > self._resolution else self.command
             )
 
-    @property
-    def is_overridden(self) -> bool:
-        return self.forced is not None or self.tag.name in self._imposed
-
-    @property
-    def owes_safe(self) -> bool:
-        """It has been ordered safe, and its device may not have taken that."""
-        return self.safe is not None and self.command == self.safe and self.link is not GOOD
+    # The scan
 
     def step(self, tick: Tick) -> None:
-        request = self._request
+        request = self.request
         value = request.value
-        if self.free and request.quality is GOOD and self._low <= value <= self._high:
-            for tripped, _ in self._interlocks:
+        if self.is_plain and request.quality is GOOD and self._short_low <= value <= self._short_high:
+            for tripped, _ in self.holders:
                 if tripped.value or tripped.quality is BAD:
                     break
             else:
                 self.command = self.tag.value = value
                 return
-        self._arbitrate(to_ns(tick.dt))
+        self._decide(tick, to_ns(tick.dt))
 
     def update(self, tick: Tick) -> None:
         """After a slower task has solved the writer. Time is counted by `step`, on the fastest task."""
-        self._arbitrate(0)
+        self._decide(tick, 0)
 
-    def _arbitrate(self, elapsed_ns: int) -> None:
-        request = self._request
-        usable = request.usable() if self.writer else self.command is not None
-        if usable or self.writer is None:
-            self._bad_ns = None
-        else:
-            self._bad_ns = 0 if self._bad_ns is None else self._bad_ns + elapsed_ns
-        self._watch_writer()
-        wanted = self._cast(request.value) if usable else None
-        if self.stopped and self._stopped_at is None:
-            self._stopped_at = wanted
-        if self.stopped and not self._strict and wanted not in (None, self._stopped_at):
-            self.stopped = False
-        override = self._trip_value()
-        if self.link is BAD and self._latches and override is None and self._would_start(wanted):
-            self._stop("it could not be written when it was asked for")
+    def leave_short_path(self) -> None:
+        """That path keeps up neither the evidence nor the feedback."""
+        if self.is_plain:
+            self.confirmed, self.is_plain = self.evidence, False
+            if self.command is not None and not self.position:
+                self.feedback.value = self.command
 
-        in_safe_state = self.gone_safe or self.stopped
-        if override is None and (self.gone_safe or (self.stopped and not self.position)):
-            override = self.safe
-        barred = in_safe_state or override is not None
-        if not barred and (gate := self._gate()):
-            barred, override = True, self._behind_gate(gate[1], wanted)
-        (self._imposed.discard if override is None else self._imposed.add)(self.tag.name)
-        if not barred:
-            override = self.forced
-        self._parked = barred or (self._parked and override is None and wanted in (None, self.command))
-        if override is not None:
-            self._apply(override)
-        elif usable and not barred and (self.link is not BAD or self.command is not None):
-            self._apply(request.value)
+    def _decide(self, tick: Tick, elapsed_ns: int) -> None:
+        self.leave_short_path()
+        wanted = self.wanted
+        if self.writer and (wanted is None or self.bad_ns is not None):
+            self.time_bad_request(
+                None if wanted is not None else 0 if self.bad_ns is None else self.bad_ns + elapsed_ns
+            )
+        if self.waiting and self._is_no_longer_asked_for(wanted):
+            self.waiting.clear()
+        if wanted not in (None, self.safe) and self.command == self.safe:
+            self._refuse_late_start()
+        rule = self.rule = deciding_rule(self)
+        value = rule.value(self)
+        self.parked = rule.parks or (self.parked and rule is not FORCE and wanted in (None, self.command))
+        if value is not None:
+            self._order(value)
+        gate = self.gate() if rule is PERMISSIVE else None
+        is_imposed = value is not None and (
+            rule in (TRIP, NO_VALUE) or (rule is WAITING and not self.waits_for_loop)
+        )
+        at_gate = gate is not None and value is not None and self.is_one_of(value, gate[1])
+        (self.device.imposed.add if is_imposed or at_gate else self.device.imposed.discard)(self.name)
+        self._await_device(is_imposed, tick.slot * to_ns(tick.period))
+
         if self.is_ideal:
-            self.tag.quality = GOOD if override is not None else request.quality if usable else BAD
+            is_given = value is not None and rule is not REQUEST
+            self.tag.quality = GOOD if is_given else BAD if wanted is None else self.request.quality
         elif self.command is not None:
             self.tag.quality = self.link
-        self._tell(held=override is not None or barred or not usable)
-        self.free = not self.feedback.held and self.tag.quality is GOOD and self._simple
+        self.tell_writer(held=self._holds_writer(rule))
+        self._open_short_path()
 
-    def _would_start(self, wanted: float | bool | None) -> bool:
-        if self.safe is None or self.command != self.safe or self.stopped or self.gone_safe or self._gate():
-            return False
-        return (True if self.feedback.waiting else wanted) not in (None, self.safe)
+    def _holds_writer(self, rule: Rule) -> bool:
+        return rule is not REQUEST and not (rule is WAITING and self.waits_for_loop)
 
-    def _watch_writer(self) -> None:
-        gone = self.writer_faulted or (self._bad_ns is not None and self._bad_ns >= self._bad_for_ns)
-        if gone == self.gone_safe or self.is_ideal:
+    def _await_device(self, is_imposed: bool, now_ns: int) -> None:
+        command, feedback = self.command, self.feedback
+        if self.is_ideal:
+            self.confirmed = command
+        is_on_its_way = command != self.confirmed or self.name in self.device.unconfirmed
+        if (is_on_its_way and self.confirmed is not None) or feedback.moved_ns > now_ns:
+            feedback.moved_ns = now_ns
+        if command is None or not is_on_its_way:
+            self.owed = None
+            self._sent.pop(self, None)
             return
-        self.gone_safe = gone
-        if not gone:
-            self._report("info", f"{self._request.name} is usable again")
+        self._sent[self] = command
+        # Nothing is switched on after its trip has ended.
+        may_be_late = not self.is_switch or command in (self.safe, False)
+        if (is_imposed and may_be_late) or self._is_failed_stop():
+            self.owed = command
+        elif self.rule is REQUEST:
+            self.owed = None
+
+    @property
+    def _is_direct(self) -> bool:
+        """The short path leaves the feedback to the writer, which keeps up only a single one."""
+        request = self.request
+        return request.port.kind is self.tag.port.kind and len(request.feedback) <= 1 and not self.gates
+
+    def _bound_short_path(self) -> bool:
+        """Gives whether it is shut to any change, because each order must be followed to the device."""
+        if self.command is not None and (self.is_switch or self._motors):
+            self._short_low = self._short_high = self.command
+            return True
+        return False
+
+    def _open_short_path(self) -> None:
+        if self.rule is REQUEST and self.tag.quality is GOOD and self._is_direct and self.command is not None:
+            self.is_plain = not self._bound_short_path() or self.is_confirmed
+            if self.is_plain:
+                self._sent.pop(self, None)
+
+    def time_bad_request(self, bad_ns: int | None) -> None:
+        had_none, self.bad_ns = self.has_no_value, bad_ns
+        if self.has_no_value == had_none:
             return
-        action = "holding its last value" if self.safe is None else f"at its safe value {self.safe:g}"
-        self._report("error", f"{action}, because {self._request.name} is bad")
-        if self._latches and self._is_switch and self.command not in (None, self.safe):
-            self._stop("its value went bad")
+        if had_none:
+            self.report("info", f"{self.request.name} is usable again")
+            return
+        action = (
+            "is to hold its last value" if self.safe is None else f"is to be at its safe value {self.safe:g}"
+        )
+        self.report("error", f"{action}, because {self.request.name} is bad")
+        if self.command not in (None, self.safe):
+            self.wait(Upset.BAD_VALUE, "its value went bad")
 
-    def _stop(self, cause: str) -> None:
-        self.stopped = True
-        self._stopped_at = not self.safe if self._is_switch else None
-        if not self.position:  # for a shaft, going safe would itself be a move that nobody asked for
-            self.command = self.tag.value = self.safe
-        where = "where it is" if self.position else "safe"
-        self._report("error", f"stays {where}, because {cause}; command it afresh, or reset it")
+    def lose_writer(self) -> None:
+        """Its block has faulted, so `bad_for` is not waited for."""
+        self.leave_short_path()
+        self.time_bad_request(self._bad_for_ns)
 
-    def _trip_value(self) -> float | bool | None:
-        for tripped, value in self._interlocks:
-            if tripped.value or tripped.quality is BAD:
-                return value
-        return None
+    def _refuse_late_start(self) -> None:
+        """It is at its safe value, and is asked to leave that."""
+        if trip := self.trip():
+            if Upset.TRIP in self.policy.waits_after:
+                self.waiting.setdefault(Upset.TRIP, f"{trip[0]} stopped it")
+        elif self.link is BAD and not (self.waiting or self.has_no_value or self.gate()):
+            self.wait(Upset.OUTAGE, "it could not be written when it was asked for")
 
-    def _gate(self) -> tuple[str, float | bool] | None:
-        """The interlock whose permissives keep it from starting, and its value."""
-        for name, permitted, value in self._gates:
-            if (not permitted.value or permitted.quality is BAD) and (
-                self.command is None
-                or (self._parked and not self._is_switch)
-                or self._is_one_of(self.command, value)
-            ):
-                return name, value
-        return None
+    def _is_no_longer_asked_for(self, wanted: Setting | None) -> bool:
+        """A condition that goes off and on again is as good as a command, if no block did that by itself."""
+        if self.waits_for_loop:
+            return not self.are_loops_in_manual
+        is_off = wanted is not None and wanted == (self.command if self.safe is None else self.safe)
+        are_motors_idle = not any(motor.waiting or motor.is_in_service for motor in self._motors)
+        return is_off and are_motors_idle and not self.policy.acts_alone
 
-    def _behind_gate(self, stopped: float | bool, wanted: float | bool | None) -> float | bool | None:
-        """It stays where it is, or goes to the interlock's value if asked, or if nobody knows where it is."""
-        if self.command is None:
-            return None if self.link is BAD or self.position else stopped
-        return stopped if wanted == stopped else self.command
-
-    def _is_one_of(self, value: float | bool, *others: float | bool) -> bool:
-        """As far as the device can tell them apart."""
-        if self._device is None:
-            return value in others
-        level, *levels = (self._device.quantise(self.tag.name, self._cast(one)) for one in (value, *others))
-        return level in levels
-
-    def _park(self, value: float | bool) -> None:
-        self._apply(value)
-        self._parked = True
-
-    def _cast(self, value: float | bool) -> float | bool:
-        return bool(value) if self._is_switch else clamp(float(value), self._low, self._high)
-
-    def _apply(self, value: float | bool) -> None:
-        self.command = self.tag.value = self.feedback.value = self._cast(value)
+    def _order(self, value: Setting) -> None:
+        self.command = self.tag.value = self.feedback.value = self.cast(value)
         self.feedback.known = True
 
-    def _tell(self, *, held: bool) -> None:
-        self.feedback.failed = self.link is BAD
-        self.feedback.held = held or self.feedback.failed
-        self.feedback.stopped = self.stopped
+    def tell_writer(self, *, held: bool) -> None:
+        """While writes succeed it is told its own value, and otherwise what the device last took."""
+        feedback = self.feedback
+        feedback.failed = self.link is BAD
+        feedback.held = held or feedback.failed
+        if feedback.failed and self.confirmed is not None:
+            feedback.value = self.confirmed
+        elif self.command is not None:
+            feedback.value = self.command
 
-    def _report(self, level: Level, message: str) -> None:
-        self._reports.append((level, self.tag.name, message))
+    # Waits
 
-    # Commands
+    def wait(self, upset: Upset, cause: str) -> None:
+        """Wait for a command, if its policy says so after this upset."""
+        for tell_motor in self.on_upset:
+            tell_motor(upset, cause)
+        is_controlled = self.policy.behaviour == "tracks" and not self.are_loops_in_manual
+        doubts_entries = upset is Upset.DOUBT and self.policy.has_entries
+        if upset not in self.policy.waits_after or (is_controlled and not doubts_entries):
+            return
+        was_waiting = bool(self.waiting) and not self.waits_for_loop
+        self.waiting.setdefault(upset, cause)
+        self.enforce_wait()
+        if not (was_waiting or self.waits_for_loop):
+            where = "where it is" if self.position or self.safe is None else "safe"
+            self.report("error", f"stays {where}, because {cause}; command it afresh, or reset it")
 
-    def why_not_free(self, value: float | bool) -> str | None:
-        """Why an operator's value would not reach the output now."""
-        if self._trip_value() is not None:
-            return "a tripped interlock holds it"
-        if (gate := self._gate()) and value not in (self.command, gate[1]):
-            return f"a permissive of {gate[0]} is missing"
-        if self.forced is not None:
-            return "it is forced"
-        return "it cannot be written now" if self.link is BAD else None
+    def enforce_wait(self) -> None:
+        self.leave_short_path()
+        if (value := WAITING.value(self)) is not None and not self.trip():
+            self._order(value)
+        self.tell_writer(held=self.feedback.held or not self.waits_for_loop)
 
-    def enter(self, value: float | bool) -> None:
-        self._apply(value)
-        self.stopped = self._parked = False
-        self.tag.quality = self.link
+    @property
+    def is_held_back(self) -> bool:
+        """It waits for a command, and that is news to an operator."""
+        if self.waits_for_loop:  # as long as its loop agrees, the loop's mode says it all
+            wanted = self.wanted
+            is_overruled = (
+                wanted is not None and self.command is not None and not self.is_one_of(wanted, self.command)
+            )
+            return self.rule is WAITING and self.link is GOOD and is_overruled and not self.feedback.held
+        return bool(self.waiting.keys() - ({Upset.TRIP} if self.rule is TRIP else set()))
 
     def release(self) -> None:
         """It has been commanded afresh."""
-        self.stopped = self.feedback.stopped = False
-        if self._trip_value() is None and self.forced is None and not (self.gone_safe or self._gate()):
-            self._tell(held=False)
+        self.leave_short_path()
+        self.waiting.clear()
+        self.tell_writer(held=deciding_rule(self) not in (REQUEST, HOLD))
 
-    def make_safe(self) -> None:
+    # Commands
+
+    def why_not_free(self, value: Setting | None = None) -> str | None:
+        """Why a new command would not reach the output now. A wait is no reason, for a command ends it."""
+        rule = deciding_rule(self, without=WAITING)
+        if trip := self.trip():
+            return f"{trip[0]} is tripped, and holds {self.name}"
+        if (gate := self.gate()) and value not in (self.command, gate[1]):
+            return f"a permissive of {gate[0]} is missing"
+        if self.forced is not None:
+            return f"{self.name} is forced"
+        if self.link is BAD:
+            return f"{self.name} cannot be written now"
+        if rule is NO_VALUE:
+            return f"{self.request.name} is bad"
+        return None if self.owed in (None, value) else f"{self.name} has yet to take {self.owed:g}"
+
+    def enter(self, value: Setting) -> None:
+        """For an output that no block writes."""
+        self.leave_short_path()
+        self._order(value)
+        self.parked, self.tag.quality = False, self.link
+
+    def force(self, value: Setting | None) -> None:
+        """A force that ends without having reached the device is never written later."""
+        self.leave_short_path()
+        if value is None and self.rule is FORCE and not self.is_confirmed:
+            before = self.safe if self.confirmed is None else self.confirmed
+            if before is not None:
+                self._order(before)
+        if value is not None and self.waits_for_loop:
+            self.waiting.clear()
+        self.forced = value
+
+    def make_safe(self, *, is_owed: bool = True) -> None:
+        self.leave_short_path()
         if self.safe is not None and not self.position:
-            self._park(self.safe)
-            self.free = False
+            self._order(self.safe)
+            self.parked = True
+            if is_owed and not self.is_confirmed:
+                self.owed = self.safe
 
-    def disown(self, *, was_forced: bool) -> None:
-        """On taking over: what the device has came from a force or an interlock, and is nobody's order."""
-        if was_forced and (self._is_switch or self.writer is None):
-            self.make_safe()
-        if self._is_switch:
-            self._tell(held=True)
-
-    def doubt_entries(self) -> None:
-        """They may be old or lost. A number worked out from entries and inputs then counts as an entry."""
-        self._can_wait |= self.remembered and (self.safe is not None or self.position is not None)
-
-    def await_command(self, cause: str) -> None:
-        """If it is at rest, or cannot be found. A loop waits in manual instead."""
-        if (
-            self._can_wait
-            and self.writer
-            and (self.command is None or self.position or self.is_at_rest(self.command))
-        ):
-            if not self.stopped:
-                self._stop(cause)
-            self._tell(held=True)
-
-    def decline_share(self, cause: str) -> None:
-        """Once started: the outputs of a split range may rest where no output of its loop would have them."""
-        if not self._shared or self.stopped or self.safe is None or not self._request.usable():
-            return
-        found = self.safe if self.command is None else self.command
-        if self.is_at_rest(found) and not self._is_one_of(found, self._request.value):
-            self._stop(cause)
-            self._tell(held=True)
-
-    def is_at_rest(self, value: float | bool | None) -> bool:
-        """Whether the value is the safe one, or the nothing that a device has after a reset."""
-        return value is not None and self._is_one_of(value, *self.resting)
-
-    def tripped_by(self) -> list[str]:
-        return [tripped.name.partition(".")[0] for tripped, _ in self._interlocks if tripped.value]
-
-    def force(self, value: float | bool | None) -> None:
-        """An output that no block writes stays as the force left it, unless it was safe before."""
-        if self.forced is None:
-            self._before_force = self.command
-        elif (
-            value is None
-            and self.writer is None
-            and self.safe is not None
-            and self._before_force == self.safe
-        ):
-            self._apply(self.safe)
-        self.forced, self.free = value, False
-
-    def set_writer_faulted(self, faulted: bool) -> None:
-        self.writer_faulted, self.free = faulted, False
-
-    def final_value(self) -> float | bool | None:
+    def final_value(self) -> Setting | None:
         """What to leave in the device on stopping. None means whatever is there."""
-        tripped = self._trip_value()
-        return self.safe if tripped is None else tripped
+        trip = self.trip()
+        return trip[1] if trip else self.safe
+
+    # Starting
+
+    def assume(self, value: Setting) -> None:
+        """In a simulation, the value that the plant is at rest with."""
+        self.tag.value = self.feedback.value = self.cast(value)
+        self.tag.quality = GOOD
+        if self.writer is None or not self.request.port.tracks:
+            self.command = self.confirmed = self.tag.value
+
+    def preview(self) -> None:
+        """While starting, show the tag's readers its writer's value, if the device's own is unknown."""
+        if self.command is None and self.link is not BAD and self.writer and self.request.usable():
+            self.tag.value, self.tag.quality = self.cast(self.request.value), self.request.quality
 
     def snapshot(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _STATE} | {"imposed": self.tag.name in self._imposed}
+        more = {"rule": self.rule.name, "imposed": self.is_imposed, "sent": self._sent.get(self)}
+        return super().snapshot() | more | {"is_plain": self.is_plain}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        for name in _STATE:
-            setattr(self, name, state[name])
-        self.link = Quality(self.link)
-        (self._imposed.add if state["imposed"] else self._imposed.discard)(self.tag.name)
+        super().restore(state)
+        self.rule = next(rule for rule in RULES if rule.name == state["rule"])
+        (self.device.imposed.add if state["imposed"] else self.device.imposed.discard)(self.name)
+        self._sent.pop(self, None)
+        if state["sent"] is not None:
+            self._sent[self] = state["sent"]
+        self.is_plain = state["is_plain"] and self._is_direct and self.command is not None
+        self._bound_short_path()

@@ -16,7 +16,8 @@ from loopwright.engine.io.poller import Poller
 from loopwright.engine.realtime.linux import Timer
 from loopwright.engine.realtime.timing import TaskTiming
 from loopwright.engine.scan.commands import Command
-from loopwright.engine.scan.controller import Controller, Outcome, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Outcome, Sample
 from loopwright.plantfile.sections import TaskConfig
 
 

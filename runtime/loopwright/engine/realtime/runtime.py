@@ -17,7 +17,8 @@ from loopwright.engine.io.health import Report
 from loopwright.engine.io.poller import Poller
 from loopwright.engine.realtime import garbage, linux
 from loopwright.engine.realtime.executor import Executor, Observer, Stop
-from loopwright.engine.scan.controller import Controller, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Sample
 from loopwright.plantfile.layout import ONLINE
 from loopwright.plantfile.plant import Plant
 

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any, Final, cast
 
-from loopwright.blocks.supervision.alarm import Alarm
 from loopwright.core.annunciator import NORMAL, USUAL_SHELF, Annunciator, Priority
 from loopwright.core.component import Refused
 from loopwright.core.durations import NS
 from loopwright.core.signals import BAD
 from loopwright.core.text import suggest
-from loopwright.engine.outputs.output import Arbiter
+from loopwright.engine.outputs.owner import Outputs
 from loopwright.engine.scan.forces import Forces
+from loopwright.engine.scan.recurrences import Recurrences
 from loopwright.plantfile.dataflow import SCANNED
 from loopwright.plantfile.layout import ONLINE, Role
 from loopwright.plantfile.wiring import Wiring
@@ -27,17 +27,23 @@ class Alarms:
     """A built-in alarm is kept only while it is in some other state than normal."""
 
     def __init__(
-        self, wiring: Wiring, arbiters: Mapping[str, Arbiter], forces: Forces, faulted: Mapping[str, object]
+        self,
+        wiring: Wiring,
+        outputs: Outputs,
+        forces: Forces,
+        recurrences: Recurrences,
+        faulted: Mapping[str, object],
     ) -> None:
         layout, signals = wiring.layout, wiring.signals
-        self._reports, self._arbiters, self._forces, self._faulted = wiring.reports, arbiters, forces, faulted
-        self.declared = {name: block for name, block in wiring.blocks.items() if isinstance(block, Alarm)}
+        self._reports, self._outputs, self._forces, self._faulted = wiring.reports, outputs, forces, faulted
+        self.declared = wiring.alarms
+        self._recurrences = recurrences
         read = {one.name for entry in layout.section(*SCANNED) for _, one in entry.reads}
         self._devices = {
             name: (
                 signals[f"{name}.{ONLINE.name}"],
                 [signals[one.port.name] for one in device.inputs if one.port.name in read],
-                [arbiters[one.port.name] for one in device.outputs],
+                [outputs[one.port.name] for one in device.outputs],
             )
             for name, device in layout.devices.items()
         }
@@ -78,15 +84,14 @@ class Alarms:
                 found[f"{tag}.bad"] = "medium", f"the measurement {tag} is bad"
             for tag in [one.tag.name for one in outputs if one.link is BAD]:
                 found[f"{tag}.bad"] = "high", f"{tag} cannot be written"
-        for arbiter in self._arbiters.values():
-            if arbiter.free:
-                continue
-            tag = arbiter.tag.name
-            if arbiter.stopped or arbiter.gone_safe:
-                why = "waits for a command" if arbiter.stopped else "has no usable value"
-                found[f"{tag}.safe"] = "high", f"{tag} {why}"
-            if arbiter.forced is not None:
-                found[f"{tag}.forced"] = "medium", f"{tag} is forced"
+            for tag, value in self._outputs.devices[device].not_kept.items():
+                found[f"{tag}.mismatch"] = "high", f"{tag} reads back {value:g}, and not what was written"
+        for name, words in self._outputs.waits():
+            found.setdefault(f"{name}.safe", ("high", words))
+        for tag in [tag for tag, one in self._outputs.items() if not one.is_plain and one.forced is not None]:
+            found[f"{tag}.forced"] = "medium", f"{tag} is forced"
+        for name in self._recurrences.stuck():
+            found[f"{name}.bad"] = "high", f"{name} reads its own past, which is bad; reset it to go on"
         for tag in self._forces.inputs:
             found[f"{tag}.forced"] = "medium", f"{tag} is forced"
             if guards := self._forces.guards.get(tag):
@@ -114,7 +119,7 @@ class Alarms:
 
     def longest_shelf(self, name: str) -> float:
         if name in self.declared:
-            return self.declared[name].config.shelve
+            return float(self.declared[name].config.shelve)
         return 0.0 if name.endswith(_NEVER_SILENT) else USUAL_SHELF
 
     def listed(self) -> list[dict[str, Any]]:

@@ -10,20 +10,16 @@ and a law keeps what an operator's entry would make it forget, such as the bias 
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any, Final
+from typing import Any, Final
 
-from loopwright.blocks.loop import Loop
-from loopwright.blocks.loop_config import AUTO, MANUAL, TRACKING
 from loopwright.core.component import Refused
+from loopwright.core.roles import AUTO, MANUAL, TRACKING, LoopRole
 from loopwright.core.signals import BAD, GOOD, Signal, Value, clamp
 from loopwright.core.text import suggest
-from loopwright.engine.outputs.output import Arbiter
+from loopwright.engine.outputs.output import Output
 from loopwright.engine.scan.commands import Bump
-from loopwright.plantfile.dataflow import blocks_behind
+from loopwright.engine.scan.state import ControllerState
 from loopwright.plantfile.entries import reference
-
-if TYPE_CHECKING:
-    from loopwright.engine.scan.controller import Controller
 
 COMPLETE: Final = "its time is up"
 _STEP_AT: Final = 0.1
@@ -76,20 +72,18 @@ class Trace:
 class Bumps:
     """One at a time, for two tests would disturb each other."""
 
-    def __init__(self, controller: "Controller") -> None:
+    def __init__(self, controller: ControllerState) -> None:
         self._controller = controller
-        self._outputs_of: dict[str, list[Arbiter]] = {}
         self.run: _Run | None = None
         self.trace = Trace("", 0.0)
 
-    def _loop(self, name: str) -> Loop[Any]:
-        blocks = self._controller.wiring.blocks
-        if isinstance(loop := blocks.get(name), Loop):
-            return loop
-        loops = [key for key, one in blocks.items() if isinstance(one, Loop)]
+    def _loop(self, name: str) -> LoopRole:
+        loops = self._controller.wiring.loops
+        if name in loops:
+            return loops[name]
         raise Refused(f"there is no loop {name}; {suggest(name, loops) if loops else 'there are none'}")
 
-    def _measurement(self, loop: Loop[Any]) -> Signal:
+    def _measurement(self, loop: LoopRole) -> Signal:
         return self._controller.wiring.signal(reference(loop.config.pv).name)
 
     def _tripped(self) -> list[str]:
@@ -134,21 +128,19 @@ class Bumps:
         )
         tags = {key: str(tag) for key in ("pv", "out") if (tag := getattr(loop.config, key))}
         self.trace = Trace(asked.token, period, tags)
-        Loop.enter(loop, {"mode": MANUAL, "out": out})
+        loop.operate({"mode": MANUAL, "out": out})
+        for output in self._outputs(name):
+            output.release()
 
-    def _outputs(self, name: str) -> list[Arbiter]:
-        plant, arbiters = self._controller.plant, self._controller.arbiters
-        if name not in self._outputs_of:
-            tags = (tag for tag in arbiters if name in blocks_behind(plant.layout, plant.graph, tag))
-            self._outputs_of[name] = [arbiters[tag] for tag in tags]
-        return self._outputs_of[name]
+    def _outputs(self, name: str) -> list[Output]:
+        return [one for one in self._controller.outputs.decided_by(name) if name in one.policy.loops]
 
     def _holder(self, name: str) -> str | None:
         """Why an output that the loop drives may be moved only by a new command."""
         for one in self._outputs(name):
             if interlocks := one.tripped_by():
                 return f"{interlocks[0]} holds {one.tag.name}"
-            if one.stopped:
+            if one.is_held_back:
                 return f"{one.tag.name} waits for a command"
         return None
 
@@ -165,7 +157,7 @@ class Bumps:
         elif run.loop in self._controller.faulted or self._take_back(run, loop, dt):
             self._hand_back(run, loop.out.value)
 
-    def _take_back(self, run: _Run, loop: Loop[Any], dt: float) -> bool:
+    def _take_back(self, run: _Run, loop: LoopRole, dt: float) -> bool:
         """Move the output towards where it was. Gives whether the test has no more to do with it."""
         if loop.actual_mode.value == TRACKING:
             # One that is merely held where the test had it, as by a lost link, is taken back when it is free.
@@ -180,7 +172,7 @@ class Bumps:
         rest = clamp(run.out, *loop.bounds()["out"])
         there = loop.out.value == rest and all(one.link is GOOD for one in self._outputs(run.loop))
         run.rested = run.rested + dt if there else 0.0
-        Loop.enter(loop, {"out": rest})
+        loop.operate({"out": rest})
         return run.rested >= self._time_to_fail(run.loop)
 
     def _time_to_fail(self, name: str) -> float:
@@ -190,7 +182,7 @@ class Bumps:
         waits = (plant.line_of[one].busy + plant.line_of[one].longest_wait for one in devices)
         return _LEAST_WAIT + plant.fastest_period + max(waits, default=0.0)
 
-    def _reason_to_end(self, run: _Run, loop: Loop[Any]) -> str | None:
+    def _reason_to_end(self, run: _Run, loop: LoopRole) -> str | None:
         pv, tripped = self._measurement(loop), self._tripped()
         if trip := next((name for name in tripped if name not in run.tripped), None):
             return f"{trip} has tripped"
@@ -207,7 +199,7 @@ class Bumps:
             return "its track condition holds, or is bad"
         return COMPLETE if run.elapsed >= run.seconds else None
 
-    def _excite(self, run: _Run, loop: Loop[Any]) -> None:
+    def _excite(self, run: _Run, loop: LoopRole) -> None:
         pv, rows = float(self._measurement(loop).value), self.trace.rows
         moved = rows and rows[-1][1] != loop.out.value and len(rows) < _MOST_ROWS
         if moved or not rows or run.elapsed - rows[-1][0] >= run.seconds / _ROWS:
@@ -225,7 +217,7 @@ class Bumps:
             target = run.out - side * run.sense * abs(run.step)
         if target != run.target:
             run.target = target
-            Loop.enter(loop, {"out": target})
+            loop.operate({"out": target})
 
     def end(self, reason: str) -> None:
         """Begin to put the loop back."""
@@ -254,7 +246,7 @@ class Bumps:
         entries: dict[str, Value] = {"mode": run.mode}
         if run.mode == AUTO:  # in manual, it may have followed the measurement
             entries["sp"] = clamp(run.sp, *loop.bounds()["sp"])
-        Loop.enter(loop, entries)
+        loop.operate(entries)
         self.trace.left = f"in {run.mode}, with its output " + (
             "as entered" if out is None else f"at {out:g}"
         )

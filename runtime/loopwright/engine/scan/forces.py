@@ -1,6 +1,6 @@
-"""Forced tags. An output's force is obeyed by its arbiter; an input's replaces what was read."""
+"""Forced tags. An output's force is obeyed by the output itself; an input's replaces what was read."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from loopwright.core.component import Refused
@@ -8,7 +8,7 @@ from loopwright.core.config import coerce
 from loopwright.core.durations import NS, format_duration, to_ns
 from loopwright.core.signals import UNCERTAIN, Quality
 from loopwright.core.state import Stateful
-from loopwright.engine.outputs.output import Arbiter
+from loopwright.engine.outputs.output import Output
 from loopwright.plantfile.guards import guards_by_input
 from loopwright.plantfile.layout import Role
 from loopwright.plantfile.wiring import Wiring
@@ -21,18 +21,19 @@ def not_forced(tag: str) -> str:
 class Forces(Stateful):
     """A forced input is uncertain: it was not measured, and nothing may learn from it."""
 
-    state = ("inputs", "left_ns", "_readings")
+    state = ("inputs", "left_ns", "_readings", "_were_safe")
 
-    def __init__(self, wiring: Wiring, arbiters: Mapping[str, Arbiter]) -> None:
-        self._wiring, self._arbiters = wiring, arbiters
+    def __init__(self, wiring: Wiring, outputs: Mapping[str, Output]) -> None:
+        self._wiring, self._outputs = wiring, outputs
         self.guards = guards_by_input(wiring.layout)
         self.inputs: dict[str, float | bool] = {}
         self.left_ns: dict[str, int] = {}
         """For those that expire."""
         self._readings: dict[str, list[Any]] = {}  # what each forced input really is
+        self._were_safe: list[str] = []  # the outputs with no writer that a force has taken from safe
 
     def listed(self) -> dict[str, dict[str, Any]]:
-        outputs = {tag: one.forced for tag, one in self._arbiters.items() if one.forced is not None}
+        outputs = {tag: one.forced for tag, one in self._outputs.items() if one.forced is not None}
         return {
             tag: {"value": value, "left": self.left_ns[tag] / NS if tag in self.left_ns else None}
             for tag, value in (self.inputs | outputs).items()
@@ -44,7 +45,7 @@ class Forces(Stateful):
         declared = layout.signals.get(tag)
         if declared is None:
             raise Refused(f"unknown signal {tag}; {layout.remedy(tag)}")
-        if tag not in self._arbiters and declared.role is not Role.INPUT and tag not in layout.model_outputs:
+        if tag not in self._outputs and declared.role is not Role.INPUT and tag not in layout.model_outputs:
             raise Refused(f"{tag} is {declared.role.value}; only an input or output tag can be forced")
         if value is None:
             self._release(tag)
@@ -53,12 +54,16 @@ class Forces(Stateful):
             raise Refused("a force must last for some time")
         try:
             checked: Any = (
-                layout.output_value(tag, value) if tag in self._arbiters else coerce(declared.port, value)
+                layout.output_value(tag, value) if tag in self._outputs else coerce(declared.port, value)
             )
         except ValueError as error:
             raise Refused(str(error)) from None
-        if tag in self._arbiters:
-            self._arbiters[tag].force(checked)
+        if tag in self._outputs:
+            output = self._outputs[tag]
+            if output.forced is None:
+                self._were_safe = [one for one in self._were_safe if one != tag]
+                self._were_safe += [tag] * (not output.writer and output.command == output.safe)
+            output.force(checked)
         else:
             span = declared.port.range
             if span and not min(span) <= checked <= max(span):
@@ -87,15 +92,35 @@ class Forces(Stateful):
         if tag not in self.listed():
             raise Refused(not_forced(tag))
         self.left_ns.pop(tag, None)
-        if tag in self._arbiters:
-            self._arbiters[tag].force(None)
+        if tag in self._outputs:
+            self.release_output(tag)
         else:
             del self.inputs[tag]
+
+    def release_output(self, tag: str) -> None:
+        """An output that no block writes stays as the force left it, unless it was safe before."""
+        self._outputs[tag].force(None)
+        if tag in self._were_safe:
+            self._were_safe.remove(tag)
+            self._outputs[tag].make_safe()
+
+    def succeed(self, old: "Forces", same_tags: Collection[str]) -> None:
+        """In a reload, once the outputs have their state. A force lasts unless the new file forbids it."""
+        self._were_safe = [tag for tag in old._were_safe if tag in same_tags]
+        for tag, force in old.listed().items():
+            try:
+                if tag not in same_tags:
+                    raise Refused("its tag has changed")
+                self.force(tag, force["value"], force["left"])
+            except Refused as refusal:
+                if tag in self._outputs:
+                    self.release_output(tag)
+                self._wiring.reports.append(("warning", tag, f"its force has ended: {refusal}"))
 
     def run_down(self, elapsed_ns: int) -> None:
         for tag in list(self.left_ns):
             self.left_ns[tag] -= elapsed_ns
-            if tag in self._arbiters and self._arbiters[tag].forced is None:
+            if tag in self._outputs and self._outputs[tag].forced is None:
                 del self.left_ns[tag]
             elif self.left_ns[tag] <= 0:
                 self._release(tag)

@@ -1,12 +1,14 @@
 """Carrying out commands. Each is checked against role, type and limits, and applied or refused whole."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from loopwright.core.block import Block
 from loopwright.core.component import Refused
 from loopwright.core.events import Change
-from loopwright.core.signals import BAD
+from loopwright.core.signals import BAD, GOOD
 from loopwright.core.text import show_value, suggest
+from loopwright.engine.scan.bump import Bumps
 from loopwright.engine.scan.commands import (
     ROLES,
     Ack,
@@ -23,13 +25,10 @@ from loopwright.engine.scan.commands import (
     Trouble,
 )
 from loopwright.engine.scan.repeated_writes import as_meant, is_in_force, is_order, would_start
-from loopwright.plantfile.dataflow import blocks_behind
-
-if TYPE_CHECKING:
-    from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.state import ControllerState
 
 
-def obey(controller: "Controller", command: Command) -> str | None:
+def obey(controller: ControllerState, bumps: Bumps, command: Command) -> str | None:
     """Gives None if it was applied, or else why it was refused. Either way it gives an event."""
     if isinstance(command, Trouble):
         controller.alarms.troubles.pop(command.name, None)
@@ -46,7 +45,7 @@ def obey(controller: "Controller", command: Command) -> str | None:
         if ROLES.index(command.role) < ROLES.index(needed):
             raise Refused(f"that needs the role of {needed}")
         only_repeats = isinstance(command, Set) and bool(given) and given.keys() <= {*command.repeated}
-        changes = _apply(controller, command)
+        changes = _apply(controller, bumps, command)
     except Refused as refusal:
         message = f"{by}{command} refused: {refusal}"
         reports.append(("warning", "command", message, command.who, (), only_repeats))
@@ -62,13 +61,13 @@ def obey(controller: "Controller", command: Command) -> str | None:
     return None
 
 
-def _is_routine(controller: "Controller", name: str, command: Command) -> bool:
-    owner, _, key = name.partition(".")
-    block = controller.wiring.blocks.get(owner)
-    return block is not None and controller.setters.get(name) == command.who and block.is_routine(key)
+def _is_routine(controller: ControllerState, name: str, command: Command) -> bool:
+    signal = controller.signals.get(name)
+    is_renewed = signal is not None and signal.port.renewed and signal.quality is GOOD
+    return is_renewed and controller.setters.get(name) == command.who
 
 
-def _role_needed(controller: "Controller", command: Command) -> Role:
+def _role_needed(controller: ControllerState, command: Command) -> Role:
     if isinstance(command, Set):
         layout = controller.plant.layout
         for name in command.values:
@@ -82,11 +81,13 @@ def _role_needed(controller: "Controller", command: Command) -> Role:
     return "engineer" if isinstance(command, Force | Bypass | Service | Bump) and not ends else "operator"
 
 
-def _apply(controller: "Controller", command: Command) -> tuple[Change, ...]:
+def _apply(controller: ControllerState, bumps: Bumps, command: Command) -> tuple[Change, ...]:
     alarms = controller.alarms
     match command:
         case Set():
-            return _set(controller, command)
+            changes = _set(controller, command)
+            bumps.give_way(command.values)
+            return changes
         case Force(tag, value, seconds):
             was = controller.forces.listed().get(tag, {}).get("value")
             controller.forces.force(tag, value, seconds)
@@ -94,22 +95,24 @@ def _apply(controller: "Controller", command: Command) -> tuple[Change, ...]:
         case Bypass(name, seconds):
             return (_bypass(controller, name, seconds),)
         case Bump():
-            controller.bumps.begin(command)
+            bumps.begin(command)
             return (Change(command.loop, None, None),)
         case EndBump(token, reason):
-            if (run := controller.bumps.run) is None or run.token != token:
+            if (run := bumps.run) is None or run.token != token:
                 raise Refused("that test is not under way")
-            controller.bumps.end(reason[:200])
+            bumps.end(reason[:200])
             return ()
         case Reset(name):
             _reset(controller, name)
             return (Change(name, None, None),)
         case Ack(name):
             chosen = {name: alarms.find(name)} if name is not None else alarms.all()
-            changes = tuple(Change(key, True, False) for key, one in chosen.items() if one.unacknowledged)
+            acknowledged = tuple(
+                Change(key, True, False) for key, one in chosen.items() if one.unacknowledged
+            )
             for annunciator in chosen.values():
                 annunciator.unacknowledged = False
-            return changes
+            return acknowledged
         case Shelve(name, seconds):
             before = alarms.find(name).word
             alarms.find(name).shelve(name, seconds, alarms.longest_shelf(name))
@@ -123,8 +126,8 @@ def _apply(controller: "Controller", command: Command) -> tuple[Change, ...]:
     raise Refused(f"{command} is no command")
 
 
-def _set(controller: "Controller", command: Set) -> tuple[Change, ...]:
-    layout, arbiters = controller.plant.layout, controller.arbiters
+def _set(controller: ControllerState, command: Set) -> tuple[Change, ...]:
+    layout, outputs = controller.plant.layout, controller.outputs
     if not command.values:
         raise Refused("there is nothing to set")
     repeated = {
@@ -139,58 +142,44 @@ def _set(controller: "Controller", command: Set) -> tuple[Change, ...]:
         for name, value in command.values.items()
         if name not in same or not is_order(controller, name)
     }
-    outputs = {}
+    entered = {}
     for name, value in values.items():
         if layout.in_plant(name):
             raise Refused(f"{name} belongs to the plant, not to the controller")
         if (owner := layout.owner(name)) in controller.faulted:
             raise Refused(f"{owner} has faulted; reset it first")
-        if name in arbiters:
+        if name in outputs:
             try:
-                outputs[name] = layout.output_value(name, value)
+                entered[name] = layout.output_value(name, value)
             except ValueError as error:
                 raise Refused(str(error)) from None
-            if reason := layout.why_not_settable(name) or arbiters[name].why_not_free(outputs[name]):
+            if reason := layout.why_not_settable(name) or outputs[name].why_not_free(entered[name]):
                 raise Refused(f"{name} cannot be set: {reason}")
-    calls = controller.tuner.prepare({name: value for name, value in values.items() if name not in outputs})
+    calls = controller.tuner.prepare({name: value for name, value in values.items() if name not in entered})
     for name, value in repeated.items():
         if name not in same and would_start(controller, name, value):
             raise Refused(f"a repeated write starts nothing; give {name} another value first")
     changes = tuple(
         Change(name, _as_given(controller, name), value) for name, value in values.items() if name not in same
     )
-    for tag, entered in outputs.items():
-        arbiters[tag].enter(entered)
+    for tag, setting in entered.items():
+        outputs[tag].enter(setting)
     for owner, call in calls.items():
         controller.guard(owner, call)
-    controller.bumps.give_way(command.values)
-    for tag, arbiter in arbiters.items():
-        if arbiter.stopped and any(
-            _commands_afresh(controller, tag, *item) for item in values.items() if item[0] not in repeated
-        ):
-            arbiter.release()
+    for change in changes:
+        if change.name not in repeated:
+            outputs.free(change)
     return changes
 
 
-def _as_given(controller: "Controller", name: str) -> Any:
+def _as_given(controller: ControllerState, name: str) -> Any:
     if controller.plant.layout.parameter(name):
         return controller.tuner.as_given(name)
     signal = controller.signals[name]
     return None if signal.quality is BAD else signal.value
 
 
-def _commands_afresh(controller: "Controller", tag: str, name: str, value: object) -> bool:
-    """Whether setting this is an order to a stopped output: to a block that decides it."""
-    owner, _, key = name.partition(".")
-    arbiter, plant = controller.arbiters[tag], controller.plant
-    if owner not in blocks_behind(plant.layout, plant.graph, tag):
-        return False
-    if key == "value":  # a number that a condition compares with is no order to start
-        return owner == arbiter.writer or arbiter.remembered or isinstance(value, bool)
-    return key in ("mode", "out", "start") or (key == "sp" and owner == arbiter.writer)
-
-
-def _bypass(controller: "Controller", name: str, seconds: float | None) -> Change:
+def _bypass(controller: ControllerState, name: str, seconds: float | None) -> Change:
     owner, _, guard = name.partition(".")
     interlocks = controller.interlocks
     if owner not in interlocks:
@@ -202,16 +191,38 @@ def _bypass(controller: "Controller", name: str, seconds: float | None) -> Chang
     return Change(name, guard in before if guard else bool(before), seconds != 0)
 
 
-def _reset(controller: "Controller", name: str) -> None:
+def _reset(controller: ControllerState, name: str) -> None:
     blocks = controller.wiring.blocks
-    if name in controller.arbiters:
-        if not controller.arbiters[name].stopped:
-            raise Refused(f"{name} has not been stopped by a fault")
-        controller.arbiters[name].release()
+    if name in controller.outputs:
+        _reset_output(controller, name)
     elif name in controller.faulted:
         controller.restart(name)
     elif name in blocks:
-        controller.guard(name, blocks[name].reset)
+        _reset_block(controller, name)
     else:
-        remedy = suggest(name, [*blocks, *controller.arbiters]) if blocks else "there are none"
+        remedy = suggest(name, [*blocks, *controller.outputs]) if blocks else "there are none"
         raise Refused(f"there is no block, interlock, output or instrument called {name}; {remedy}")
+
+
+def _reset_output(controller: ControllerState, tag: str) -> None:
+    output = controller.outputs[tag]
+    if output.owed is not None and output.is_refused:
+        output.owed = None  # or a value that the device will never take would keep its loop tracking
+    elif not output.waiting:
+        waiting = [name for name in output.policy.motors if controller.wiring.motors[name].waiting]
+        raise Refused(
+            f"{waiting[0]} waits for a start" if waiting else f"{tag} has not been stopped by a fault"
+        )
+    output.release()
+
+
+def _reset_block(controller: ControllerState, name: str) -> None:
+    block, recurrences = controller.wiring.blocks[name], controller.recurrences
+    has_reset, is_stuck = type(block).reset is not Block.reset, recurrences.is_stuck(name)
+    bad_input = recurrences.bad_input(name) if is_stuck else None
+    if bad_input and not has_reset:
+        raise Refused(f"{name} cannot recover while {bad_input} is bad")
+    if has_reset or not is_stuck:
+        controller.guard(name, block.reset)
+    if is_stuck and not bad_input:
+        recurrences.recover(name)

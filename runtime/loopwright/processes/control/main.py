@@ -20,15 +20,16 @@ from loopwright.core.durations import NS, format_duration, to_ns
 from loopwright.core.service import Keys
 from loopwright.core.signals import Kind
 from loopwright.engine.continuity.memory import Memory
-from loopwright.engine.continuity.restart import Recollection, warm_start
+from loopwright.engine.continuity.take_over import Past, take_over
 from loopwright.engine.realtime.executor import END, Stop
 from loopwright.engine.realtime.runtime import Ending, RealTime, Runtime
 from loopwright.engine.scan.commands import Trouble, decode
-from loopwright.engine.scan.controller import Controller, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Sample
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.problems import Problem
-from loopwright.processes.control import restored, status
+from loopwright.processes.control import status
 from loopwright.processes.control.bump_watch import BumpWatch
 from loopwright.processes.control.notify import Heartbeat, Manager
 from loopwright.processes.control.publisher import Asked, Publisher
@@ -39,7 +40,7 @@ from loopwright.processes.control.steering import RESET, Pace, Steering
 from loopwright.processes.control.store_feed import StoreFeed
 from loopwright.processes.messages import Answer, Health, Request, Say, Setup, Stored, WantStart
 from loopwright.scenarios.player import Player, Verdict
-from loopwright.storage import last_run
+from loopwright.storage import last_run, store
 from loopwright.storage.items import Column, Limits
 
 _COMMAND_PATIENCE: Final = 5.0
@@ -91,13 +92,12 @@ class Control:
     and `devices_for`, which a simulation replaces.
     """
 
-    def __init__(self, plant: Plant, options: Options, directory: Path, past: Recollection | None) -> None:
+    def __init__(self, plant: Plant, options: Options, directory: Path, past: Past | None) -> None:
         self._options, self._directory, self._past = options, directory.absolute(), past
         self._file = os.path.abspath(plant.file) if os.path.isfile(plant.file) else plant.file
         self._run = uuid.uuid4().hex
         self._stopping: asyncio.Future[Stop] = asyncio.get_running_loop().create_future()
         self.memory = Memory(controller := Controller(plant))
-        self._restrained = restored.outputs_to_restrain(directory, controller, past) if past else ()
         self._player = Player(options.scenario, controller) if options.scenario else None
         limits = [to_ns(options.duration * options.speed)] if options.duration else []
         self._span_ns = min(
@@ -209,9 +209,11 @@ class Control:
             self._reloader.cancel()
             if not ending.unwritten:
                 self._trail.outputs_written(self.memory.controller)
-            if self._runtime is not None:
+            if has_scanned := self._runtime is not None:
                 self._record_stop(ending)
 
+        if ending.unwritten and not has_scanned:
+            store.mark_left_safe(self._directory, self.memory.controller.plant.name, ending.unwritten)
         if not ending.unwritten:
             self._trail.store_closed(self.memory.controller.plant)
         complete = player is not None and ending.stop == END and self._span_ns == player.duration_ns
@@ -225,7 +227,7 @@ class Control:
 
     def _record_stop(self, ending: Ending) -> None:
         self._publisher.publish(for_history=False)
-        self._store_feed.left_safe, self._runtime = True, None
+        self._store_feed.unwritten, self._runtime = sorted(ending.unwritten), None
         self._store_feed.keep(self.memory)
         outputs = (
             f"{', '.join(ending.unwritten)} NOT made safe" if ending.unwritten else "safe values written"
@@ -277,8 +279,7 @@ class Control:
         if self._past is None:
             self._start_afresh(samples)
         else:
-            warm_start(self.memory, samples, self._past)
-            restored.restrain(self.memory.controller, self._restrained)
+            take_over(self.memory, samples, self._past)
         self._runtime, self._past = runtime, None
         self._publisher.watch(self.memory)
         self._publisher.snapshot()

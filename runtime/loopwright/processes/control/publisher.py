@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Final, NamedTuple
 
 from loopwright.core import clock
@@ -12,7 +12,7 @@ from loopwright.engine.continuity.flight import Recorder
 from loopwright.engine.continuity.memory import Memory
 from loopwright.engine.realtime import garbage
 from loopwright.engine.scan.commands import Command, Trouble
-from loopwright.engine.scan.controller import Outcome, Sample
+from loopwright.engine.scan.exchange import Outcome, Sample
 from loopwright.processes.control.service_host import ServiceHost
 from loopwright.processes.control.store_feed import StoreFeed
 from loopwright.processes.messages import Answer
@@ -63,10 +63,12 @@ class Publisher:
     def watch(self, memory: Memory) -> None:
         """The controller has started, or has taken over."""
         self.controller = controller = memory.controller
-        self._signals, self._arbiters = list(controller.signals.values()), list(controller.arbiters.values())
+        self._signals, self._tags = list(controller.signals.values()), list(controller.outputs.values())
         self._periods = [to_ns(task.period) for task in controller.plant.tasks.values()]
         self._history_ns = to_ns(controller.plant.header.records.every)
         self._outputs: list[float | bool | None] = []
+        self._resting = []
+        self._memory = memory
         blocks = controller.wiring.blocks.values()
         kept = (block.context.port(name) for block in blocks for name in block.retained)
         self._latches = {one: one.value for one in kept if one.port.kind is Kind.SWITCH}
@@ -154,17 +156,21 @@ class Publisher:
             self.publish(for_history=for_history)
 
     def _record(self, task: str, outcome: Outcome, wall: float) -> None:
-        outputs = [arbiter.command for arbiter in self._arbiters]
+        outputs = [tag.command for tag in self._tags]
         if self._recording:
             self._recorder.scan(wall, task, self.controller.slots[task], outcome, outputs)
         if outputs != self._outputs:
             # A restart must be able to tell an output that was safe from one that has been made so.
-            resting = [
-                value in arbiter.resting for value, arbiter in zip(outputs, self._arbiters, strict=True)
-            ]
+            resting = [value in tag.resting for value, tag in zip(outputs, self._tags, strict=True)]
             if resting != self._resting:
-                self._store_feed.touch(())
+                self._store_feed.touch(self._causes_of_rest(resting))
             self._outputs, self._resting = outputs, resting
+
+    def _causes_of_rest(self, resting: list[bool]) -> Iterator[str]:
+        """An output's arrival at rest is stored with the state that caused it, such as a total."""
+        for tag, is_resting, was_resting in zip(self._tags, resting, self._resting, strict=False):
+            if is_resting and not was_resting:
+                yield from self._memory.durable_behind(tag.name)
 
     def _between_scans(self) -> None:
         """What the scan's outputs need not wait for."""

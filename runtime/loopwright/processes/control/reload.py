@@ -12,7 +12,8 @@ from loopwright.engine.continuity.handover import Handover
 from loopwright.engine.continuity.memory import Memory
 from loopwright.engine.realtime import garbage
 from loopwright.engine.realtime.runtime import Runtime
-from loopwright.engine.scan.controller import Controller, Sample
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Sample
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.problems import PlantFileError
 from loopwright.processes.control.service_host import ServiceHost

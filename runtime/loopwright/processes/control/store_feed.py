@@ -8,7 +8,8 @@ from typing import Any, Final, NamedTuple
 
 from loopwright.core import clock
 from loopwright.core.events import Event, Level
-from loopwright.engine.continuity.memory import ALARMS, OUTPUTS, Memory
+from loopwright.engine.continuity.memory import Memory
+from loopwright.engine.continuity.record_names import ALARMS, OUTPUTS
 from loopwright.processes.control.service_host import ServiceHost
 from loopwright.storage.items import RUN, Batch, Notice, code_version
 from loopwright.storage.store import distrust
@@ -45,7 +46,8 @@ class StoreFeed:
         self._complete = self._distrusted = False
         self._round_place = self._went_round = self._flushed = 0.0
         self._waiting_since: float | None = None  # for something that matters to be sent
-        self.left_safe = False
+        self.unwritten: list[str] | None = None
+        """Once the safe values have been written, the outputs that did not take theirs."""
         self.time = 0.0
         """The plant time of the latest scan."""
 
@@ -113,7 +115,8 @@ class StoreFeed:
             self._records[RUN] = {
                 "version": code_version(),
                 "plant": self._memory.controller.plant.name,
-                "left_safe": self.left_safe,
+                "left_safe": self.unwritten is not None,
+                "unwritten": self.unwritten or [],
             }
         if self._lost:
             lost, self._lost = self._lost, -(len(self._notices) == _KEPT_NOTICES)

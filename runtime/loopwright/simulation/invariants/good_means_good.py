@@ -7,7 +7,8 @@ from typing import Final
 from loopwright.core.expressions import Expression
 from loopwright.core.signals import BAD, GOOD, UNCERTAIN, Signal
 from loopwright.engine.scan.commands import Command
-from loopwright.engine.scan.controller import Controller, Outcome
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Outcome
 from loopwright.plantfile.dataflow import is_loop
 from loopwright.plantfile.entries import Entry
 from loopwright.simulation.invariants.checker import Checker, at

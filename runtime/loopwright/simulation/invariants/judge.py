@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Final
 
 from loopwright.engine.scan.commands import Command
-from loopwright.engine.scan.controller import Controller, Outcome
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Outcome
 from loopwright.scenarios.expectations import Breach
 from loopwright.simulation.invariants.checker import Checker
 from loopwright.simulation.invariants.control_returns import ControlReturns

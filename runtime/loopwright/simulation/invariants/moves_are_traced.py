@@ -3,7 +3,8 @@
 from collections import defaultdict
 
 from loopwright.engine.scan.commands import Command, Set
-from loopwright.engine.scan.controller import Controller, Outcome
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Outcome
 from loopwright.plantfile.entries import Entry
 from loopwright.simulation.invariants.checker import Checker, at
 from loopwright.simulation.invariants.outputs import DeviceOutput, Level, show, type_of

@@ -6,7 +6,8 @@ from typing import Final
 from loopwright.core.expressions import Formula
 from loopwright.core.signals import BAD
 from loopwright.engine.scan.commands import Command
-from loopwright.engine.scan.controller import Controller, Outcome
+from loopwright.engine.scan.controller import Controller
+from loopwright.engine.scan.exchange import Outcome
 from loopwright.simulation.invariants.checker import Checker, at
 from loopwright.simulation.invariants.moves_are_traced import may_move_in_manual
 from loopwright.simulation.invariants.outputs import DeviceOutput, Level, show

@@ -1,0 +1,85 @@
+"""The one owner of the question "may this output move?": every output of a plant, and its motors."""
+
+from collections.abc import Iterator
+
+from loopwright.core.events import Change
+from loopwright.engine.outputs.facts import DeviceFacts, Setting
+from loopwright.engine.outputs.motors import OutputsOfMotor
+from loopwright.engine.outputs.output import Output
+from loopwright.engine.outputs.policy import policy_of, restart_key
+from loopwright.plantfile.layout import ONLINE
+from loopwright.plantfile.wiring import Wiring
+
+
+class Outputs(dict[str, Output]):
+    """By tag."""
+
+    def __init__(self, wiring: Wiring, restart: str) -> None:
+        layout, self._wiring = wiring.layout, wiring
+        self.devices = {name: DeviceFacts(wiring.signals[f"{name}.{ONLINE.name}"]) for name in layout.devices}
+        self.sent: dict[Output, Setting] = {}
+        ideal = DeviceFacts()
+        driven: dict[str, list[Output]] = {name: [] for name in wiring.motors}
+        self._decided_by: dict[str, list[Output]] = {}
+        for tag in layout.outlets:
+            policy = policy_of(tag, wiring, restart == "resume")
+            device = self.devices.get(layout.signals[tag].owner, ideal)
+            self[tag] = output = Output(tag, wiring, policy, device, self.sent)
+            for name in policy.motors:
+                driven[name].append(output)
+            for name in policy.deciders:
+                self._decided_by.setdefault(name, []).append(output)
+        self.motors = {
+            name: OutputsOfMotor(
+                name, motor, driven[name], (restart_key(layout.entries[name]) or restart) == "resume"
+            )
+            for name, motor in wiring.motors.items()
+        }
+        wiring.motor_outputs.update(self.motors)
+        wiring.is_overridden = lambda tag: self[tag].is_overridden
+
+    def decided_by(self, block: str) -> list[Output]:
+        return self._decided_by.get(block, [])
+
+    def acknowledge(self) -> None:
+        """At the start of a scan, once the samples have been taken."""
+        for output, value in self.sent.items():
+            output.acknowledge(value)
+
+    def free(self, change: Change) -> None:
+        """A `set` has been applied. If it is a new order to an output, that output waits no longer."""
+        owner, _, key = change.name.partition(".")
+        for output in self.decided_by(owner):
+            if self._is_order(output, owner, key, change) and (
+                output.waiting or owner in output.policy.motors
+            ):
+                output.release()
+
+    def _is_order(self, output: Output, owner: str, key: str, change: Change) -> bool:
+        if key in ("mode", "out", "start"):
+            return True
+        is_entry = key in self._wiring.blocks[owner].operated and owner not in self._wiring.loops
+        if is_entry and (owner == output.writer or isinstance(change.new, bool)):
+            return True
+        if output.is_switch:  # a number that a condition compares with is no order to start
+            return is_entry and key == "value" and output.policy.reads_only_entries
+        # A host that comes back with a value has not changed it.
+        is_new_value = key == "in" and change.old not in (None, change.new)
+        return is_entry or is_new_value
+
+    def waits(self) -> Iterator[tuple[str, str]]:
+        """Each output that waits for a command or has no value, with that in words.
+
+        A motor's wait stands under its first output, or under its own name if it has none.
+        """
+        for tag, output in self.items():
+            if output.is_plain:
+                continue
+            if output.is_held_back:
+                yield tag, f"{tag} waits for a command, because {next(iter(output.waiting.values()))}"
+            elif output.has_no_value:
+                yield tag, f"{tag} has no usable value"
+        for name, driven in self.motors.items():
+            if waiting := driven.motor.waiting:
+                where = driven.outputs[0].name if driven.outputs else name
+                yield where, f"{name} waits for a start, because {next(iter(waiting.values()))}"
