@@ -115,9 +115,11 @@ def test_no_transfer_bumps_the_output(task, pv, events):
     last, period = 40, 1 if task == "fast" else 3
     for event in events:
         output = bench.controller.outputs["OUT"]
-        if event == {"commands": [Force("OUT", None)]} and output.rule is FORCE and not output.is_confirmed:
+        if event == {"commands": [Force("OUT", None)]} and output.rule is FORCE and output.link is not GOOD:
             last = output.confirmed  # the force never reached the device
         play(bench, {"PV": pv} if event == {"PV": "good"} else event)
+        if output.link is BAD and output.owed is None and output.confirmed is not None:
+            last = output.confirmed  # the moves that the device never took are dropped
         if not bench["trip.tripped"] and bench.controller.outputs["OUT"].forced is None:
             integrating = bench.quality("L.ti") is GOOD and bench["L.actual_mode"] in ("auto", "cascade")
             step = (

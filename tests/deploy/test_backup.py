@@ -87,10 +87,8 @@ def test_a_backup_of_a_running_plant_comes_back_with_its_records_but_moves_nothi
         assert site.peer.client.read_holding_registers(0, 4) == [valve, 2, 300, 600]
     assert site.set(fan_value=310)["stored"]
     assert site.set(gate_value=320)["stored"]
-    until(lambda: site.peer.client.read_holding_registers(1, 3) == [310, 320, 600])
-    assert site.ask("reset", name="twin")["ok"]
-    until(lambda: site.peer.holding(3) == 640)
-    assert [site.ask("reset", name=name)["ok"] for name in ("horn", "PUMP")] == [True, True]
+    until(lambda: site.peer.client.read_holding_registers(1, 3) == [310, 320, 640])
+    assert site.ask("reset", name="PUMP")["ok"]
     assert any("restored from a backup" in line for line in site.journal())
     site.stop()
     past = Past(*store.find(site.state, "test"))

@@ -176,8 +176,9 @@ def test_start_sets_the_clock_by_which_the_journal_is_stored(start, hour):
             store.close()
             return super().finish()
 
+    # "started" is said in the scan that hears of the write.
     Run("{at: 7s, set: {P.start: true}}", start=start, side=Peeking)
-    assert stamps == [pytest.approx(datetime(2026, 3, 28, hour, 50, 7, tzinfo=UTC).timestamp(), abs=0.01)]
+    assert stamps == [pytest.approx(datetime(2026, 3, 28, hour, 50, 8, tzinfo=UTC).timestamp(), abs=0.01)]
 
 
 def test_sim_writes_its_journal_and_files_through_upsets(tmp_path):

@@ -22,6 +22,7 @@ class Loop(Modes[LoopConfigT]):
         "_feedforward_shift",
         "_last_pv",
         "_starts_from",
+        "_own_feedback",
     )
     family = engine_role = "loop"
     __slots__ = (
@@ -260,7 +261,18 @@ class Loop(Modes[LoopConfigT]):
                 self._upstream.value, self._upstream.known = self.sp.value, True
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        super().restore({"_starts_from": self.out.value} | dict(state))  # recordings of 0.1 lack it
+        """Recordings of 0.1 lack two of the keys."""
+        super().restore(dict.fromkeys(("_starts_from", "_own_feedback"), self.out.value) | dict(state))
+
+    @property
+    def _own_feedback(self) -> float:
+        """What its output last came to. Where something answers the loop, the wire keeps that."""
+        return 0.0 if self._readers else self._feedback.value
+
+    @_own_feedback.setter
+    def _own_feedback(self, value: float) -> None:
+        if not self._readers:
+            self._feedback.value = value
 
     def start_in_manual(self, *, at_rest: bool) -> None:
         if at_rest:

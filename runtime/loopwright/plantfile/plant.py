@@ -108,6 +108,12 @@ class Plant:
     def fastest_period(self) -> float:
         return next(iter(self.tasks.values())).period
 
+    def stale_after(self, device: str, *, speed: float = 1.0, lost_reply: float = 0.0) -> float:
+        """By default three polls, plus what one lost reply can cost on its link: at least `lost_reply`."""
+        line, given = self.line_of[device], self.layout.devices[device].config.stale_after
+        usual = 3 * max(self.poll_of(device) / speed, line.busy) + max(line.longest_wait, lost_reply)
+        return float(given or usual)
+
     def poll_of(self, device: str) -> float:
         poll: float | None = self.layout.devices[device].config.poll
         return poll or self.tasks[self.task_of[device]].period

@@ -28,6 +28,12 @@ _TASKS = (
 )
 
 
+def _mix_restart_policies(draft, devices):
+    outputs = [keys for device in devices for keys in device.keys.get("outputs", {}).values()]
+    for keys in (*outputs, *draft.blocks.values()):
+        keys.update(draft.maybe(0.25, restart=draft.weighted(RESTART_POLICIES.items())))
+
+
 def generated_document(seed):
     draft = Draft(seed)
     draft.tasks = draft.weighted(_TASKS)
@@ -56,6 +62,8 @@ def generated_document(seed):
         "tasks": {name: {"period": f"{period:g}s"} for name, period in draft.tasks.items()},
         **{name: section for name, section in sections.items() if section},
     }
+    if draft.maybe(0.2, mixed=True):
+        _mix_restart_policies(draft, devices)
     return json.loads(json.dumps(document))  # so that no two places share one list or mapping
 
 

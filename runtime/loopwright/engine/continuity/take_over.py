@@ -298,13 +298,19 @@ class _TakeOver:
         ) or is_unwritten
         is_owed &= is_by_order or not (output.policy.resumes or output.policy.behaviour == "follows")
         is_forced = before.was_forced and is_by_order
-        # A reload's read-back may be older than the last stop.
-        is_stopped = self._is_reload and output.is_switch and before.values == {output.safe}
+        is_stopped = is_by_order and before.values == {output.safe} and self._may_be_stale(output)
         if is_owed or is_forced or is_stopped:
             output.make_safe()
         if is_by_order and (before.was_forced or before.tripped_by):
             output.tell_writer(held=True)
         return is_owed or (before.was_forced and output.is_at_rest(output.command))
+
+    def _may_be_stale(self, output: Output) -> bool:
+        """Whether its read-back may be older than the last write, which a device may show late."""
+        plant, age = self._controller.plant, self._past.ages.get(OUTPUTS, -1)
+        if self._is_reload or output.is_ideal:
+            return self._is_reload and output.is_switch
+        return not self._past.left_safe and 0 <= age < plant.stale_after(plant.layout.owner(output.name))
 
     def _hold_back(self, output: Output, upset: Upset, cause: str | None, *, surely: bool = False) -> None:
         """Put its loops in manual. Given a cause, it also waits for a command if it is idle, or `surely`."""

@@ -1,11 +1,13 @@
 """The last write to a device: when a run ends, when a reload takes the device out, and for `safe`."""
 
 import asyncio
+import contextlib
 from collections.abc import Mapping
 from typing import Final, NamedTuple
 
-from loopwright.core.device import Driver, Shared
+from loopwright.core.device import Driver, Failure, Shared
 from loopwright.engine.io.poller import reason_of
+from loopwright.engine.io.verification import Verification
 from loopwright.plantfile.plant import Plant
 
 _RETRY: Final = 0.1
@@ -68,8 +70,36 @@ async def write_finally(
         await _wait_while_answering(trying, driver, patience)
     finally:
         trying.cancel()
+    if not unwritten:
+        return await _read_back(
+            plant, name, driver, values, min(plant.stale_after(name), start + _LONGEST - loop.time())
+        )
     cut_short = f"it had not been taken after {loop.time() - start:.1f} s"
     return {tag: reason or cut_short for tag, reason in unwritten.items()}
+
+
+async def _read_back(
+    plant: Plant, name: str, driver: Driver, values: Mapping[str, float | bool], patience: float
+) -> dict[str, str]:
+    """A device may show a write late, and the next start must not take up from the value before it.
+
+    Gives the outputs that still read back something else. One that cannot be read was acknowledged, at least.
+    """
+    verification = Verification(plant.layout.devices[name])
+    unseen, differing = {tag: value for tag, value in values.items() if verification.can_check(tag)}, {}
+    with contextlib.suppress(Exception):
+        async with asyncio.timeout(patience + 2 * _RETRY):
+            while unseen:
+                found = await driver.verify(unseen)
+                differing = {
+                    tag: reading
+                    for tag, value in unseen.items()
+                    if not isinstance(reading := found.get(tag, value), Failure)
+                    and not verification.shows(tag, value, reading)
+                }
+                if unseen := {tag: unseen[tag] for tag in differing}:
+                    await asyncio.sleep(_RETRY)
+    return {tag: f"it was written, but reads back {reading:g}" for tag, reading in differing.items()}
 
 
 async def _wait_while_answering(trying: "asyncio.Task[None]", driver: Driver, patience: Patience) -> None:

@@ -74,8 +74,8 @@ class Poller:
         device, line = plant.layout.devices[self.name], plant.line_of[self.name]
         self._poll = plant.poll_of(self.name) / self.speed
         ours = line.usages[self.name].line
-        wait = max([line.longest_wait, *(one.longest_wait for one in guests if one.line == ours)])
-        stale = device.config.stale_after or 3 * max(self._poll, line.busy) + wait
+        wait = max((one.longest_wait for one in guests if one.line == ours), default=0.0)
+        stale = plant.stale_after(self.name, speed=self.speed, lost_reply=wait)
         # What was read at a slower pace is not overdue yet, so a shorter limit waits for the next read.
         self._next_stale_ns = to_ns(stale)
         self._driver.use_poller_clock(self._clock, self._next_stale_ns)

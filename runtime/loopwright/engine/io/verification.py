@@ -29,8 +29,15 @@ class Verification:
         self.not_kept: dict[str, float | bool] = {}
         """Each with what was read."""
 
+    def can_check(self, tag: str) -> bool:
+        """A shaft's driver checks its position itself."""
+        return tag in self._tolerances
+
+    def shows(self, tag: str, value: float | bool, reading: float | bool) -> bool:
+        return reading == value or abs(reading - self._device.quantise(tag, value)) <= self._tolerances[tag]
+
     def record_write(self, tag: str, value: float | bool, now_ns: int, stale_ns: int) -> None:
-        if tag in self._tolerances and (tag not in self._checks or self._checks[tag].value != value):
+        if self.can_check(tag) and (tag not in self._checks or self._checks[tag].value != value):
             self._checks[tag] = _Check(value, now_ns + stale_ns, stale_ns)
 
     def keep_only(self, imposed: Collection[str]) -> None:
@@ -52,10 +59,9 @@ class Verification:
             check, reading = self._checks.get(tag), found.get(tag, value)
             if check is None or check.value != value:
                 continue
-            nearest = self._device.quantise(tag, value)
             if isinstance(reading, Failure):
                 self._checks[tag] = check._replace(due_ns=now_ns + check.gap_ns)
-            elif reading == value or abs(reading - nearest) <= self._tolerances[tag]:
+            elif self.shows(tag, value, reading):
                 self._checks[tag] = check._replace(due_ns=HUGE)
                 self.not_kept.pop(tag, None)
             else:

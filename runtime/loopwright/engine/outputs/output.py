@@ -300,16 +300,15 @@ class Output(OutputFacts):
             return
         was_waiting = bool(self.waiting) and not self.waits_for_loop
         self.waiting.setdefault(upset, cause)
-        self.enforce_wait()
-        if not (was_waiting or self.waits_for_loop):
-            where = "where it is" if self.position or self.safe is None else "safe"
-            self.report("error", f"stays {where}, because {cause}; command it afresh, or reset it")
-
-    def enforce_wait(self) -> None:
         self.leave_short_path()
+        if self.waits_for_loop:
+            return
         if (value := WAITING.value(self)) is not None and not self.trip():
             self._order(value)
-        self.tell_writer(held=self.feedback.held or not self.waits_for_loop)
+        self.tell_writer(held=True)
+        if not was_waiting:
+            where = "where it is" if self.position or self.safe is None else "safe"
+            self.report("error", f"stays {where}, because {cause}; command it afresh, or reset it")
 
     @property
     def is_held_back(self) -> bool:

@@ -51,7 +51,9 @@ def _has_no_request(output: OutputFacts) -> bool:
 
 def _while_holding(output: OutputFacts) -> Setting | None:
     """An operator's order that failed is dropped."""
-    return output.confirmed if output.link is BAD and not output.writer else None
+    if output.link is not BAD or output.writer or output.command is None:
+        return None
+    return output.safe if output.confirmed is None else output.confirmed
 
 
 TRIP: Final = Rule(

@@ -153,12 +153,12 @@ class Controller(ControllerState):
         if fastest:
             for instrument in self._instruments.values():
                 instrument.now = now_ns / NS
-            if forces.left_ns:
-                forces.run_down(slots * period_ns)
         if samples:
             self.take(samples)
         if self.outputs.sent:
             self.outputs.acknowledge()
+        if fastest and forces.left_ns:
+            forces.run_down(slots * period_ns)
         replies = [self._obey(command) for command in commands] if commands else ()
         if forces.inputs:
             forces.impose()

@@ -71,7 +71,8 @@ class ControlReturns(Checker):
         waiting = self._held_back_throughout()
         for name, words in waiting.items():
             self._check_wait(name, words)
-        self._send(self._resets())
+        for _ in range(2):  # the end of a trip may bring a wait to light
+            self._send(self._resets())
         self._send(self._starts())
         for name, words in self._held_back_throughout().items():
             self.breach("not-regained", name, f"after every reset and start, {words}")
@@ -99,7 +100,12 @@ class ControlReturns(Checker):
         scene = self.scene
         for tag, output in scene.outputs.items():
             request, has = scene.request(output), scene.has[tag]
-            if self._is_taken(output) or output.is_shaft or not output.habits.readback:
+            if (
+                self._is_taken(output)
+                or output.is_shaft
+                or not output.habits.readback
+                or tag in scene.unseen_falls
+            ):
                 continue
             if request is not None and output.is_read_at_each_poll and output.is_altered(request):
                 continue  # the controller is right to take that for a device that does not keep its value
@@ -170,7 +176,12 @@ class ControlReturns(Checker):
             self.breach("fault-without-cause", name, words)
         elif not scene.has_alarm(*near):
             self.breach("waits-with-no-alarm", name, f"{words}, and no alarm says so")
-        if scene.resumes and (output or is_motor) and not (scene.storing.is_in_doubt or self._was_renamed):
+        driven = [output] if output else [one for one in scene.outputs.values() if name in one.behind]
+        keys = scene.plant.layout.entries[name].raw if is_motor else {}
+        resumes = keys.get("restart", scene.plant.header.restart) == "resume"
+        if driven:
+            resumes = all(one.resumes and not one.has_only_buttons for one in driven)
+        if resumes and (output or is_motor) and not (scene.storing.is_in_doubt or self._was_renamed):
             self.breach("waits-under-resume", name, f"{words}, and the file says restart: resume")
 
     def _resets(self) -> Iterator[Command]:

@@ -71,8 +71,13 @@ class Judge(Onlooker):
         self._change(tag, value, "moved")
         self._tell("written", tag, value)
         self._scene.broken_off.discard(tag)
+        self._scene.unseen_falls.discard(tag)
 
     def dropped(self, tag: str, value: Level) -> None:
+        scene, output = self._scene, self._scene.outputs.get(tag)
+        is_blind = output is not None and output.is_written_on_change and not scene.can_be_read(output)
+        if is_blind and tag not in scene.broken_off and scene.has[tag] != value:
+            scene.unseen_falls.add(tag)
         self._change(tag, value, "fell")
 
     def _change(self, tag: str, value: Level, hook: str) -> None:
@@ -89,6 +94,7 @@ class Judge(Onlooker):
     def asked_in_vain(self, device: str) -> None:
         scene = self._scene
         scene.broken_off.update(tag for tag, one in scene.outputs.items() if one.device == device)
+        scene.unseen_falls -= scene.broken_off
         self._tell("asked_in_vain", device)
 
     def faults_changed(self) -> None:

@@ -98,6 +98,11 @@ class MovesAreTraced(Checker):
                 if scene.port(loop, "mode").value != "manual":
                     self._replaced.pop(tag, None)
 
+    def fell(self, output: DeviceOutput, before: Level, value: Level) -> None:
+        """The controller may write back what it finds, and the device may then round or clamp that."""
+        if output.is_altered(value):
+            self._standing[output.tag]["found"] = value
+
     def moved(self, output: DeviceOutput, before: Level, value: Level) -> None:
         scene, tag = self.scene, output.tag
         is_imposed = any(

@@ -29,13 +29,6 @@ class _Wait:
     """Only the store can tell the next run of it."""
 
 
-def _has_only_buttons(output: DeviceOutput) -> bool:
-    """Whether nothing but an operator can start it, so that it waits under any restart policy."""
-    if output.decided_by == "motors":
-        return not any(motor.config.run for motor in output.motors)
-    return output.decided_by == "operator"
-
-
 class NothingRestarts(Checker):
     name = "nothing-restarts"
 
@@ -43,7 +36,6 @@ class NothingRestarts(Checker):
         super().__init__(scene)
         self._waits: dict[str, _Wait] = {}
         self._outputs = scene.outputs
-        self._resumed = scene.resumes
         self._runs: dict[str, list[Formula | None]] = {}
         self._crossed_rest: dict[str, float] = {}  # when each last came to rest, or left it
         self._asked_in_vain: set[str] = set()  # in the last scan
@@ -71,7 +63,7 @@ class NothingRestarts(Checker):
             # A start can tell a loss only by finding at rest what the store has somewhere else.
             waits = (self._latches(output) or output.decided_by == "loops") and output.is_at_rest(value)
             waits &= self._crossed_rest.get(output.tag, NEVER) <= scene.storing.stored_up_to
-        if waits and (not scene.resumes or _has_only_buttons(output)):
+        if waits and (not output.resumes or output.has_only_buttons):
             is_sure = output.tag in scene.broken_off or output.is_written_on_change
             self._wait(
                 output, "after-loss", "its device lost it", is_sure=is_sure, needs_storing=scene.is_running
@@ -103,7 +95,7 @@ class NothingRestarts(Checker):
             if (
                 waits
                 and output.stands_for(scene.has[tag], output.safe)
-                and (not scene.resumes or _has_only_buttons(output))
+                and (not output.resumes or output.has_only_buttons)
             ):
                 self._wait(output, "after-stop", "the controller left it safe")
 
@@ -138,11 +130,11 @@ class NothingRestarts(Checker):
         if not scene.is_running:
             return
         if trip := scene.trip_on(output):
-            if output.decided_by == "motors" and _has_only_buttons(output):
+            if output.decided_by == "motors" and output.has_only_buttons:
                 self._wait(output, "after-trip", f"{trip[0]} stopped it", needs_storing=True)
         elif (
             output.is_switch
-            and not scene.resumes
+            and not output.resumes
             and scene.now - self._bad_since.get(output.tag, scene.now + 1) >= output.bad_for
             and self._commanded_at.get(output.tag, NEVER) < self._bad_since[output.tag]
         ):
@@ -160,13 +152,8 @@ class NothingRestarts(Checker):
             for tag, output in scene.outputs.items()
         }
         for tag in list(self._waits):
-            if (
-                scene.resumes != self._resumed
-                or tag not in scene.outputs
-                or _orders(before[tag]) != _orders(scene.outputs[tag])
-            ):
+            if tag not in scene.outputs or _orders(before[tag]) != _orders(scene.outputs[tag]):
                 del self._waits[tag]
-        self._resumed = scene.resumes
 
     def started(self, controller: Controller) -> None:
         self._bad_since.clear()
@@ -182,7 +169,7 @@ class NothingRestarts(Checker):
         for tag, output in scene.outputs.items():
             if tag in self._waits and self._is_no_longer_asked_for(output):
                 del self._waits[tag]
-            if not scene.resumes and output.writer and self._latches(output) and not output.is_shaft:
+            if not output.resumes and output.writer and self._latches(output) and not output.is_shaft:
                 self._look_for_faults(output)
 
     def _is_no_longer_asked_for(self, output: DeviceOutput) -> bool:
@@ -229,4 +216,4 @@ class NothingRestarts(Checker):
 
 def _orders(output: DeviceOutput) -> object:
     blocks = {name: [one.raw.get(key) for key in _ORDERS] for name, one in output.behind.items()}
-    return output.safe, output.decided_by, blocks
+    return output.safe, output.resumes, output.decided_by, blocks

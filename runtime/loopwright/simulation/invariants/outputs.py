@@ -62,6 +62,25 @@ class DeviceOutput:
         self.motors = [one for one in self.behind.values() if type_of(one) == "motor"]
         self.changes_unasked = any(one.cls.acts_alone for one in self.behind.values())
         self.decided_by = self._decider(plant)
+        policies = {output.restart} if output.restart else self._restart_keys(plant, self.writer, set())
+        self.resumes = "commanded" not in (policies or {plant.header.restart})
+
+    def _restart_keys(self, plant: Plant, entry: Entry | None, seen: set[str]) -> set[str]:
+        """Of the blocks behind it, as far back as the nearest loops and motors."""
+        if entry is None or entry.name in seen:
+            return set()
+        seen.add(entry.name)
+        keys = {key for key in ("commanded", "resume") if entry.raw.get("restart") == key}
+        if entry in self.loops or entry in self.motors:
+            return keys
+        return keys.union(*(self._restart_keys(plant, one, seen) for one in blocks_read_by(plant, entry)))
+
+    @property
+    def has_only_buttons(self) -> bool:
+        """Whether nothing but an operator can start it, so that it waits under any restart policy."""
+        if self.decided_by == "motors":
+            return not any(motor.config.run for motor in self.motors)
+        return self.decided_by == "operator"
 
     def _blocks_behind(self, plant: Plant) -> dict[str, Entry]:
         found: dict[str, Entry] = {}

@@ -57,6 +57,8 @@ class Scene:
         self.started_at = 0.0
         self.broken_off: set[str] = set()
         """The outputs not written since a request went unanswered, or since the controller last started."""
+        self.unseen_falls: set[str] = set()
+        """The outputs that a device has dropped, where nothing can tell the controller of that."""
         self.read_back: set[str] = set()
         self.forces: dict[str, tuple[Level, float]] = {}
         """Each that a command has made, with the time at which it expires."""
@@ -73,10 +75,6 @@ class Scene:
     def now(self) -> float:
         time = self.time
         return time - self._stalled + max(self._stall_ends - time, 0.0)
-
-    @property
-    def resumes(self) -> bool:
-        return self.plant.header.restart == "resume"
 
     # Keeping it up
 

@@ -37,7 +37,6 @@ class TripsAreWritten(Checker):
         self._true_since: dict[_Cause, float] = {}
         self._due: dict[str, tuple[_Due, float]] = {}
         self._bad_since: dict[str, float] = {}
-        self._unseen_falls: set[str] = set()  # nothing can tell the controller of these
         self._last_values: dict[str, tuple[Level, ...]] = {}  # any of which a stop may leave
         self._stopping_at = 0.0
         self._owed: dict[str, float] = {}  # each with the time of the stop that could not write it
@@ -72,7 +71,7 @@ class TripsAreWritten(Checker):
                 self._check_kept(output, due, now)
             elif tag not in self._due or self._due[tag][0] != due:
                 self._due[tag] = (due, now)
-            elif scene.has_had_time(output, self._due[tag][1]) and tag not in self._unseen_falls:
+            elif scene.has_had_time(output, self._due[tag][1]) and tag not in scene.unseen_falls:
                 text = f"{tag} is {show(scene.has[tag])} at its device, and not {show(due.value)}: {due.why}"
                 self.breach(due.rule, tag, text)
 
@@ -132,17 +131,8 @@ class TripsAreWritten(Checker):
 
     def fell(self, output: DeviceOutput, before: Level, value: Level) -> None:
         self._due.pop(output.tag, None)
-        is_blind = output.is_written_on_change and not self.scene.can_be_read(output)
-        if is_blind and output.tag not in self.scene.broken_off:
-            self._unseen_falls.add(output.tag)
         if not self.scene.is_running:  # it may have had its last write already
             self._last_values.pop(output.tag, None)
-
-    def asked_in_vain(self, device: str) -> None:
-        self._unseen_falls -= self.scene.broken_off
-
-    def written(self, tag: str, value: Level) -> None:
-        self._unseen_falls.discard(tag)
 
     def stopping(self) -> None:
         scene = self.scene
@@ -167,7 +157,7 @@ class TripsAreWritten(Checker):
             output, has = scene.outputs[tag], scene.has[tag]
             if output.is_shaft or any(output.stands_for(has, one) for one in allowed):
                 continue
-            if scene.well_since(output) < self._stopping_at and tag not in self._unseen_falls:
+            if scene.well_since(output) < self._stopping_at and tag not in scene.unseen_falls:
                 text = (
                     f"the controller has stopped, and has left {tag} at {show(has)}, not {show(allowed[0])}"
                 )
@@ -181,9 +171,7 @@ class TripsAreWritten(Checker):
 
     def _stays_safe(self, output: DeviceOutput) -> bool:
         """Whether, had the stop reached it, it would now wait for a command."""
-        if output.decided_by == "motors" and not any(motor.config.run for motor in output.motors):
-            return True
-        return output.writer is None or (output.is_switch and not self.scene.resumes)
+        return output.has_only_buttons or (output.is_switch and not output.resumes)
 
     def restored(self) -> None:
         self._owed.clear()
