@@ -66,7 +66,7 @@ class TripsAreWritten(Checker):
             due = self._value_due(output, now)
             if due is None or output.refuses(due.value):
                 self._due.pop(tag, None)
-            elif output.stands_for(scene.has[tag], due.value):
+            elif output.stands_for(scene.has[tag], due.value) or self._has_arrived(output, due.value):
                 self._owed.pop(tag, None)
                 self._check_kept(output, due, now)
             elif tag not in self._due or self._due[tag][0] != due:
@@ -74,6 +74,12 @@ class TripsAreWritten(Checker):
             elif scene.has_had_time(output, self._due[tag][1]) and tag not in scene.unseen_falls:
                 text = f"{tag} is {show(scene.has[tag])} at its device, and not {show(due.value)}: {due.why}"
                 self.breach(due.rule, tag, text)
+
+    def _has_arrived(self, output: DeviceOutput, value: Level) -> bool:
+        """A shaft's motor is sent past its target, to take up the backlash."""
+        return output.is_shaft and output.stands_for(
+            self.scene.run.world.wiring.actual[output.tag].value, value
+        )
 
     def _value_due(self, output: DeviceOutput, now: float) -> _Due | None:
         scene, tag = self.scene, output.tag
