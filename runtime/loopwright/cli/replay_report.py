@@ -6,6 +6,7 @@ from typing import Any, Final, TextIO
 
 from loopwright.cli.common import table
 from loopwright.core.durations import format_duration
+from loopwright.core.version import code_version
 from loopwright.engine.continuity.flight import Findings, Step
 from loopwright.storage.csv_files import stamp
 
@@ -34,6 +35,17 @@ def written(steps: Iterable[Step], stream: TextIO) -> Iterator[Step]:
         yield step
 
 
+def _other_releases(findings: Findings) -> str | None:
+    """A fault that has been mended since the record was made shows as a difference."""
+    releases = " and ".join(sorted({one.release for one in findings.first.values()} - {code_version()}))
+    if not releases:
+        return None
+    return (
+        f"The record was made by release {releases}, and this is {code_version()}. A fault that has been "
+        "mended since then gives other outputs now. To replay it bit for bit, use the release that made it."
+    )
+
+
 def report_json(findings: Findings, said: list[str], edited: bool) -> dict[str, Any]:
     differences = [
         one._asdict() | {"wall": stamp(one.wall), "largest": findings.largest[one.tag]}
@@ -45,6 +57,8 @@ def report_json(findings: Findings, said: list[str], edited: bool) -> dict[str, 
         "span": list(map(stamp, findings.span)),
     }
     report |= {"matches": bool(findings.scans) and not differences, "differences": differences}
+    if note := _other_releases(findings):
+        report["note"] = note
     return report | ({"open_loop": True, "note": _OPEN_LOOP, "events": said} if edited else {})
 
 
@@ -73,6 +87,8 @@ def report_text(findings: Findings, said: list[str], edited: str | None) -> str:
                 rows,
             )
         )
+    if not edited and (note := _other_releases(findings)):
+        lines.append(note)
     if edited:
         lines += [*([f"Under {edited} there would have been:", *said] if said else []), _OPEN_LOOP]
     return "\n".join(lines)

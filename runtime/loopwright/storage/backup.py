@@ -18,13 +18,14 @@ from pathlib import Path
 from typing import Any, BinaryIO, Final
 
 from loopwright.core import clock
+from loopwright.core.version import code_version
 from loopwright.storage import directory as state_directory
 from loopwright.storage import store
 from loopwright.storage.archive import ARCHIVE
 from loopwright.storage.database import Damaged, transaction
 from loopwright.storage.directory import StateError
 from loopwright.storage.disk import sync_directory, sync_file
-from loopwright.storage.items import RUN, code_version
+from loopwright.storage.items import RUN
 from loopwright.storage.store import STORE
 
 _FORMAT: Final = 1

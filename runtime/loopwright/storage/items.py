@@ -1,8 +1,6 @@
 """What the control process sends to be stored."""
 
-import functools
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
 from typing import Any, Final, NamedTuple
 
 from loopwright.core.events import Change, Level
@@ -10,11 +8,6 @@ from loopwright.core.signals import Value
 
 RUN: Final = ":run"
 """The record of the run itself: the version of the code, and whether it has left its outputs safe."""
-
-
-@functools.cache
-def code_version() -> str:
-    return version("loopwright")
 
 
 class Column(NamedTuple):

@@ -18,12 +18,13 @@ from typing import Any, Final, Literal, NamedTuple
 
 from loopwright.core import clock
 from loopwright.core.events import Change
+from loopwright.core.version import code_version
 from loopwright.engine.continuity.record_names import OUTPUTS
 from loopwright.storage.archive import ARCHIVE
 from loopwright.storage.database import Damaged, Database, is_damage, transaction
 from loopwright.storage.directory import StateError, hold_files, write_whole
 from loopwright.storage.disk import sync_directory
-from loopwright.storage.items import RUN, Batch, Notice, code_version
+from loopwright.storage.items import RUN, Batch, Notice
 
 STORE: Final = Database(
     "store.db",

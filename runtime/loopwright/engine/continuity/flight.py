@@ -16,7 +16,7 @@ from loopwright.core.events import Event
 from loopwright.core.signals import Quality
 from loopwright.engine.continuity.handover import Handover, definitions
 from loopwright.engine.continuity.memory import Memory
-from loopwright.engine.continuity.snapshot import restore, snapshot
+from loopwright.engine.continuity.snapshot import release_of, restore, snapshot
 from loopwright.engine.outputs.output import OutputReport
 from loopwright.engine.scan.commands import Command, Set, decode, encode
 from loopwright.engine.scan.controller import Controller
@@ -87,6 +87,8 @@ class Difference(NamedTuple):
     tag: str
     recorded: Commanded
     replayed: Commanded
+    release: str
+    """The one that made that part of the record."""
 
 
 @dataclass
@@ -120,6 +122,7 @@ class Replay:
         self._memory: Memory | None = None  # of the controller that is replayed
         self._plant: Plant | None = None  # as recorded
         self._outputs: Sequence[Commanded] = ()
+        self._release = ""
 
     def run(self, items: Iterable[Item], since: float = 0.0, until: float = float("inf")) -> Iterator[Step]:
         """The scans before `since` only bring the state up to that time."""
@@ -141,6 +144,7 @@ class Replay:
         if follows and self._memory is not None:
             return
         self.findings.stretches += 1
+        self._release = release_of(state)
         self._memory = Memory(Controller(self._plant))
         restore(self._memory.controller, state)
         if self._edited is not None:
@@ -225,6 +229,8 @@ class Replay:
         for tag, recorded in step.recorded.items():
             replayed = step.replayed.get(tag)
             if recorded != replayed:
-                findings.first.setdefault(tag, Difference(step.wall, step.time, tag, recorded, replayed))
+                findings.first.setdefault(
+                    tag, Difference(step.wall, step.time, tag, recorded, replayed, self._release)
+                )
                 apart = 0.0 if recorded is None or replayed is None else abs(recorded - replayed)
                 findings.largest[tag] = max(findings.largest.get(tag, 0.0), apart)

@@ -6,11 +6,13 @@ from typing import Any, Final
 
 from loopwright.core.signals import JUST_NOW, LONG_AGO, Quality, Signal
 from loopwright.core.upsets import Upset
+from loopwright.core.version import code_version
 from loopwright.engine.continuity.memory import load_feedback, save_feedback
 from loopwright.engine.outputs.precedence import FORCE, REQUEST
 from loopwright.engine.scan.controller import Controller
 
 _FORMAT: Final = 2
+_FIRST_RELEASE: Final = "0.1.0 (a5ec423)"
 
 
 def _signals(controller: Controller) -> dict[str, Signal]:
@@ -24,6 +26,7 @@ def snapshot(controller: Controller) -> dict[str, Any]:
     signals = _signals(controller)
     return {
         "format": _FORMAT,
+        "release": code_version(),
         "plant": controller.plant.fingerprint,
         "slots": dict(controller.slots),
         "signals": {name: [signal.value, int(signal.quality)] for name, signal in signals.items()},
@@ -43,6 +46,10 @@ def snapshot(controller: Controller) -> dict[str, Any]:
         "faulted": copy.deepcopy(controller.faulted),
         "reports": [list(report[:3]) for report in controller.wiring.reports],
     }
+
+
+def release_of(state: Mapping[str, Any]) -> str:
+    return str(state.get("release", _FIRST_RELEASE))
 
 
 def _from_format_1(state: Mapping[str, Any], controller: Controller) -> dict[str, Any]:

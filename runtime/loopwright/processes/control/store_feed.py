@@ -1,25 +1,30 @@
 """The control process's side of the store: it sends events and records until they are known to be stored."""
 
 import asyncio
-from collections import deque
+import json
+from collections import Counter, deque
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
 from loopwright.core import clock
 from loopwright.core.events import Event, Level
+from loopwright.core.text import describe_failure
+from loopwright.core.version import code_version
 from loopwright.engine.continuity.memory import Memory
 from loopwright.engine.continuity.record_names import ALARMS, OUTPUTS
 from loopwright.processes.control.service_host import ServiceHost
-from loopwright.storage.items import RUN, Batch, Notice, code_version
+from loopwright.storage.items import RUN, Batch, Notice
 from loopwright.storage.store import distrust
 
 _KEPT_NOTICES: Final = 5000
 _ROUND: Final = 2.0  # seconds in which every record is sent once
 _SEND_EVERY: Final = 0.5
 _SLOWEST_RECORD: Final = 0.001
+_MOST_SLOW_COPIES: Final = 5
 _DISTRUST_AFTER: Final = 1.0
 _FAILING_AFTER: Final = 5.0
+_OUR_BLOCKS: Final = ("loopwright.", "loopwright_drivers.")
 _KEPT_BATCHES: Final = 5000
 
 
@@ -41,7 +46,9 @@ class StoreFeed:
         self._answers: list[tuple[int, dict[str, Any]]] = []
         self._urgent: set[str] = set()
         self._records: dict[str, Any] = {}
-        self._heavy: set[str] = set()  # their dynamic state takes too long to copy
+        self._slow_copies: Counter[str] = Counter()  # in a row
+        self.unstored: dict[str, str] = {}
+        """The blocks whose dynamic state is not being stored, each with the reason."""
         self._count = self._batches = self._lost = 0
         self._complete = self._distrusted = False
         self._round_place = self._went_round = self._flushed = 0.0
@@ -54,7 +61,8 @@ class StoreFeed:
     def keep(self, memory: Memory) -> None:
         """From now on, and in place of any records that the store has."""
         self._memory, self._complete, self._records = memory, True, {}
-        self._known = set(memory.names)
+        self._known, self.unstored = set(memory.names), {}
+        self._slow_copies.clear()
         self._matter()
 
     def report(self, level: Level, source: str, message: str) -> None:
@@ -98,10 +106,22 @@ class StoreFeed:
 
     def _take(self, name: str) -> None:
         assert self._memory is not None
+        if name in self.unstored or name in (OUTPUTS, ALARMS):
+            self._records[name] = self._memory.record(name, dynamic=False)
+            return
         started = clock.cpu_seconds()
-        self._records[name] = self._memory.record(name, dynamic=name not in self._heavy)
-        if clock.cpu_seconds() - started > _SLOWEST_RECORD:
-            self._heavy.add(name)
+        try:
+            self._records[name] = self._memory.record(name)
+            if not type(self._memory.controller.wiring.blocks[name]).__module__.startswith(_OUR_BLOCKS):
+                json.dumps(self._records[name].get("dynamic"))
+        except Exception as error:  # a user's block may name in `state` what cannot be stored
+            self.unstored[name] = describe_failure(error)
+            self._take(name)
+            return
+        is_slow = clock.cpu_seconds() - started > _SLOWEST_RECORD
+        self._slow_copies[name] = (self._slow_copies[name] + 1) * is_slow
+        if self._slow_copies[name] >= _MOST_SLOW_COPIES:
+            self.unstored[name] = "copying it would hold up the scans"
 
     def flush(self, now: float) -> None:
         pressing = self._notices or self._answers or self._waiting_since
