@@ -49,6 +49,7 @@ bench: $(VENV)/.installed-test
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate_reference.py
+	$(BIN)/python docs/generate_tables.py
 
 published: $(VENV)/.installed-test
 	$(BIN)/python docs/generate_published.py

@@ -25,6 +25,24 @@ def test_the_reference_is_up_to_date():
     assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == generate(), "run make docs"
 
 
+def test_the_manual_prints_the_tables_that_the_engine_executes():
+    generate = runpy.run_path(str(ROOT / "docs/generate_tables.py"))["page"]
+    page = (ROOT / "docs/outputs.md").read_text(encoding="utf-8")
+    assert (page, "| 1 | Trip |" in page, "| Loss |" in page) == (generate(), True, True), "run make docs"
+
+
+def test_in_the_outputs_example_only_the_thermostat_resumes():
+    rest = """
+    models: {m: {type: constant, value: 22, ports: {out: TT1}}}
+    scenarios:
+      s:
+        duration: 1min
+        events: [{at: 10s, power_cycle: {rack: 10s}}]
+        expect: [{after: 5s, before: 9s, always: actual(PUMP)}, {after: 30s, always: actual(COOL) and not actual(PUMP)}]
+    """
+    assert Simulation(Plant(text_of(*examples("outputs.md", "yaml"), rest)), "s").finish().status == "passed"
+
+
 @pytest.mark.parametrize("code", examples("extending.md", "python"), ids=lambda code: "")
 def test_the_python_examples_run(code, tmp_path):
     assert "assert " in code

@@ -108,9 +108,9 @@ BREAKAGES = {
         "{at: 12s, sensor: {LT: 10s}}",
     ),
     "an order that failed is kept": Breakage(
-        "engine.outputs.output:Output.take",
-        "self.link = self.tag.quality = report.quality",
-        "self.link = self.tag.quality = report.quality; report = report._replace(value=None); self.confirmed = self.command",
+        "engine.outputs.output:Output._order",
+        "self.cast(value)",
+        "self.command if self.link is BAD and self.command is not None else self.cast(value)",
         "no-late-orders",
         "{at: 12s, outage: {rack: 10s}}, {at: 13s, set: {HAND: 70}}",
     ),

@@ -1,4 +1,4 @@
-"""`make stress`: seeded upsets over generated plants. It exits 1 on any failure that is not in known.py."""
+"""`make stress`: seeded upsets over generated plants. It exits 1 on any failure."""
 
 import argparse
 import contextlib
@@ -20,7 +20,6 @@ from loopwright.simulation.stress.shrink import shrink
 from loopwright.simulation.stress.upsets import lay_upsets
 from loopwright.simulation.workers import Crash, cores, in_processes
 from stress.generator import generated_plant
-from stress.known import KNOWN
 
 RUNS = 500
 _ERRORS_SHOWN = 10
@@ -46,17 +45,15 @@ class Tally:
         for breach in outcome.breaches:
             self.broken.setdefault((breach.invariant, breach.rule), {}).setdefault(seed, breach)
 
-    def passes(self, known):
-        return not self.errors and all(way in known for way in self.broken)
+    def passes(self):
+        return not (self.errors or self.broken)
 
-    def lines(self, known):
+    def lines(self):
         yield f"{self.runs} runs, {self.plant_seconds / 3600:.1f} plant hours"
         for way, breaches in sorted(self.broken.items()):
             seed = min(breaches)
-            status = "known" if way in known else "NEW"
-            yield f"{status:5} {':'.join(way)}: broken by {len(breaches)} of the seeds, first by {seed}"
-            yield f"      at {format_duration(breaches[seed].time)}: {breaches[seed].text}"
-        yield from (f"known {':'.join(way)}: not found this time" for way in known if way not in self.broken)
+            yield f"{':'.join(way)}: broken by {len(breaches)} of the seeds, first by {seed}"
+            yield f"  at {format_duration(breaches[seed].time)}: {breaches[seed].text}"
         yield from (f"ERROR seed {seed}: {reason}" for seed, reason in sorted(self.errors)[:_ERRORS_SHOWN])
         if len(self.errors) > _ERRORS_SHOWN:
             yield f"ERROR and {len(self.errors) - _ERRORS_SHOWN} more"
@@ -138,10 +135,10 @@ def main(arguments=None):
             _play(tally, range(options.seed, options.seed + options.runs), options.jobs)
             if options.save:
                 _save(tally, tally.first_failures(options.each, options.only), options.save, options.jobs)
-            status = 0 if tally.passes(KNOWN) else 1
+            status = 0 if tally.passes() else 1
         except KeyboardInterrupt:
             status = 130
-    print(*tally.lines(KNOWN), sep="\n")
+    print(*tally.lines(), sep="\n")
     return status
 
 

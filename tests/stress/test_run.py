@@ -17,26 +17,24 @@ def tally_of(ways_by_seed):
     return tally
 
 
-def test_it_passes_only_if_every_broken_rule_is_known():
-    tally = tally_of({0: [], 1: [LATE], 2: [HELD]})
-    assert tally.passes({LATE: "", HELD: ""})
-    assert not tally.passes({LATE: "", ("stops-hold", "trip"): ""})
+def test_it_passes_only_if_no_rule_is_broken():
+    assert tally_of({0: [], 1: []}).passes()
+    assert not tally_of({0: [], 1: [LATE]}).passes()
 
 
 def test_a_run_that_could_not_be_played_to_its_end_fails_it():
     for outcome in (Crash("it raised"), Outcome([], 3.0, warnings=["it raised"])):
         tally = Tally()
         tally.add(7, outcome)
-        assert not tally.passes({})
-        assert list(tally.lines({}))[-1].startswith("ERROR seed 7: ")
+        assert not tally.passes()
+        assert list(tally.lines())[-1].startswith("ERROR seed 7: ")
 
 
 def test_it_counts_seeds_and_names_the_lowest_in_whatever_order_they_finish():
-    assert list(tally_of({9: [LATE, LATE], 4: [LATE], 5: []}).lines({HELD: ""})) == [
+    assert list(tally_of({9: [LATE, LATE], 4: [LATE], 5: []}).lines()) == [
         "3 runs, 1.5 plant hours",
-        "NEW   trips-are-written:late: broken by 2 of the seeds, first by 4",
-        "      at 5s: in 4",
-        "known stops-hold:motor: not found this time",
+        "trips-are-written:late: broken by 2 of the seeds, first by 4",
+        "  at 5s: in 4",
     ]
 
 
