@@ -51,7 +51,8 @@ class RealRun:
         """Gives what each output had, up to that time."""
         assert not any(event.disk for event in self._scenario.events.values()), "disk cannot be played"
         for path in self._plant.paths()[1:]:
-            shutil.copy(path, self._folder)
+            if path.is_file():  # the name of a built-in profile is among them
+                shutil.copy(path, self._folder)
         self._served = ServedPlant(self._write_plant_side(), self._virtual.margin)
         try:
             self._write(self._file, self._document)

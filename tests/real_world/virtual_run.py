@@ -1,8 +1,11 @@
 """The scenario `found` in virtual time, with what the real run needs in order to keep to its timing."""
 
+from unittest import mock
+
 from loopwright.core.durations import NS
 from loopwright.engine import Simulation
-from loopwright.simulation.whole_runtime import WholeRuntime
+from loopwright.simulation import whole_runtime
+from loopwright.simulation.devices import WiredWorld
 from real_world.traces import Traces
 
 SCENARIO = "found"
@@ -15,22 +18,33 @@ class VirtualRun:
         """When the controller was started again."""
         self._first_scans = [0.0]
         simulation = Simulation(plant, SCENARIO, self._watched)
-        self._outputs = {tag: simulation.wiring.actual[tag] for tag in plant.layout.outlets}
-        for tag, signal in self._outputs.items():
-            self.traces.note(tag, 0.0, signal.value)
+        for tag in plant.layout.outlets:
+            self.traces.note(tag, 0.0, simulation.wiring.actual[tag].value)
         simulation.finish()
         self.broken = {breach.invariant for breach in simulation.breaches}
 
     def _watched(self, *arguments):
-        side = WholeRuntime(*arguments)
-        world, start, write, drop = side.world, side.start, side.world.write, side.world.drop
+        traces = self.traces
 
-        def noting(move):
-            def move_and_note(tag, value):
-                move(tag, value)
-                self.traces.note(tag, world.clock_ns() / NS, self._outputs[tag].value)
+        # The emulators keep the world's methods from when it is made, so these cannot be wrapped later.
+        class WatchedWorld(WiredWorld):
+            is_watched = False
 
-            return move_and_note
+            def write(self, tag, value):
+                super().write(tag, value)
+                self._note(tag)
+
+            def drop(self, tag, value):
+                super().drop(tag, value)
+                self._note(tag)
+
+            def _note(self, tag):
+                if self.is_watched:
+                    traces.note(tag, self.clock_ns() / NS, self.wiring.actual[tag].value)
+
+        with mock.patch.object(whole_runtime, "WiredWorld", WatchedWorld):
+            side = whole_runtime.WholeRuntime(*arguments)
+        start = side.start
 
         def start_and_watch():
             start()
@@ -38,7 +52,7 @@ class VirtualRun:
             pc._boot = lambda: (self.starts.append(pc.now_ns / NS), boot())
             pc.on_start = lambda new: (self._first_scans.append(pc.now_ns / NS), on_start(new))
 
-        world.write, world.drop, side.start = noting(write), noting(drop), start_and_watch
+        side.world.is_watched, side.start = True, start_and_watch
         return side
 
     @property
