@@ -1,7 +1,8 @@
 """What a failure does to the outputs in virtual time, it does with real processes too. Run `make honesty`.
 
 To add a case, save it with `stress --save`, put it in tests/stress/found, and name it in FOUND. It cannot
-have a `disk` event or a tag that no device carries, or depend on less than a quarter of a scan.
+have a `disk` event or a tag that no device carries, or depend on less than a quarter of a scan. Nor can it
+depend on which scan takes up a reload: a real one can take seconds on a busy PC.
 """
 
 import copy
@@ -18,7 +19,18 @@ from support import ROOT
 from support import plant_of as plant_from_text
 from virtual_runs import PUMP_AND_VALVE
 
-FOUND = []
+FOUND = [
+    "drive-restarts-when-its-trip-is-reset.yaml",
+    "ended-force-is-written-when-power-returns.yaml",
+    "fail-safe-output-is-driven-back-after-a-crash.yaml",
+    "late-read-back-undoes-a-stop.yaml",
+    "motor-behind-a-calc-restarts-after-a-stop.yaml",
+    "motor-refuses-a-start-after-a-power-cycle.yaml",
+    "motor-restarts-after-a-short-power-cycle.yaml",
+    "output-stays-on-after-a-stop-in-an-outage.yaml",
+    "reset-of-a-trip-undoes-a-fail-safe.yaml",
+    "total-loses-a-scan-in-an-unrelated-reload.yaml",
+]
 BY_HAND = Path(__file__).with_name("plants")
 FILES = [*(ROOT / "tests/stress/found" / name for name in FOUND), *sorted(BY_HAND.glob("*.yaml"))]
 
