@@ -43,7 +43,7 @@ BREAKAGES = {
     ),
     "a stop writes no safe value": Breakage(
         "engine.io.connections:Connections.leave",
-        "await write_all(self._plant, drivers, values)",
+        "await write_all(self._plant, drivers, values, late)",
         "{}",
         "trips-are-written",
         "{at: 12s, stop: 5s}",

@@ -1,4 +1,4 @@
-"""Named overlaps of upsets. Each file's `expect` is the right result, and it has the built-in invariants on."""
+"""Named overlaps of upsets, and failures that the search once found. Each has the built-in invariants on."""
 
 from pathlib import Path
 
@@ -7,10 +7,12 @@ import pytest
 from loopwright.engine import Simulation
 from loopwright.plantfile import load
 
-FOLDER = Path(__file__).with_name("overlaps")
+FILES = sorted(
+    file for folder in ("overlaps", "found") for file in Path(__file__).with_name(folder).glob("*.yaml")
+)
 
 
-@pytest.mark.parametrize("file", sorted(FOLDER.glob("*.yaml")), ids=lambda file: file.stem)
+@pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
 def test_the_outputs_do_what_is_right(file):
     checks = Simulation(load(file), "found").finish().checks
     assert [f"{one.name}: {one.detail}" for one in checks if one.status == "failed"] == []

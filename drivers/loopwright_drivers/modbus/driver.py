@@ -17,6 +17,7 @@ from loopwright_drivers.modbus.protocol import (
     ILLEGAL_VALUE,
     ExceptionReply,
 )
+from loopwright_drivers.modbus.recent_bits import RecentBits
 
 _LASTING: Final = (ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE)
 Refusals = dict[str, tuple[int, str]]
@@ -78,6 +79,7 @@ class RegistersDriver(Driver):
             if one.on_change or (one.watched and one.readback)
         }
         self._clock: Callable[[], int] = lambda: 0
+        self._recent_bits = RecentBits()
         self._breaks_seen = self._upsets_seen = 0
         self._in_doubt = False
 
@@ -90,6 +92,10 @@ class RegistersDriver(Driver):
         return self._in_doubt or self._client.link.breaks != self._breaks_seen
 
     @property
+    def _upsets(self) -> int:
+        return self._client.link.breaks + self._client.failures
+
+    @property
     def pause_before_request(self) -> float:
         return self._config.pause
 
@@ -97,7 +103,7 @@ class RegistersDriver(Driver):
         return self._client.counters()
 
     def use_poller_clock(self, clock: Callable[[], int], stale_ns: int) -> None:
-        self._clock = clock
+        self._clock, self._recent_bits.stale_ns = clock, stale_ns
         for record in self._records.values():
             record.stale_ns = stale_ns
 
@@ -107,6 +113,7 @@ class RegistersDriver(Driver):
                 record.bypass_cache()
 
     def repeat_until_read_back(self, tags: Collection[str]) -> None:
+        self._recent_bits.safe_tags = tags
         for tag, record in self._records.items():
             record.is_safe_value = tag in tags
 
@@ -232,9 +239,8 @@ class RegistersDriver(Driver):
 
     def _allow_for_lost_contact(self) -> None:
         """The device may have been reset, and a trip value is written with no read-back first."""
-        upsets = self._client.link.breaks + self._client.failures
-        if upsets != self._upsets_seen:
-            self._upsets_seen = upsets
+        if self._upsets != self._upsets_seen:
+            self._upsets_seen = self._upsets
             for tag, record in self._records.items():
                 record.end_back_off()
                 if not self._outputs[tag].readback:
@@ -266,11 +272,15 @@ class RegistersDriver(Driver):
             for offset, word in enumerate(point.encode(values[point.name]), point.address - span.address):
                 words[offset] |= word & point.mask
                 owned[offset] |= point.mask
-        if any(mask != WHOLE_WORD for mask in owned):
+        if is_shared := any(mask != WHOLE_WORD for mask in owned):
             # The other bits of these registers are somebody else's, and must be written back as they are.
             present = await self._client.read(span.table, span.address, span.count)
+            present = self._recent_bits.correct(span.address, present, self._clock(), self._upsets)
             words = [word | (old & ~mask) for word, old, mask in zip(words, present, owned, strict=True)]
         await self._client.write(span.table, span.address, words, single=self._function(span) <= 6)
+        for point in span.points if is_shared else ():
+            word = words[point.address - span.address]
+            self._recent_bits.record_write(point, word, self._clock(), self._upsets)
 
     def _function(self, span: Span) -> int:
         single = span.count == 1 and self._config.write_function != "multiple"

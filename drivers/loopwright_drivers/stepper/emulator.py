@@ -81,7 +81,10 @@ class EmulatedDrive:
         is_move = all(self._unit.get(point) == word for word, point in self._fields if isinstance(word, int))
         if is_move and self._enabled and not self._alarm and self._goal is None:
             self._goal = round(values["position"] or 0)
-            self._unit.bench.aim(self._tag, self._axis.value(self._goal))
+            load = self._load - self._shaft + self._count  # as the drive counts
+            self._unit.bench.aim(
+                self._tag, self._axis.value(clamp(load, self._goal - self._axis.backlash, self._goal))
+            )
             self._speed = (
                 values.get("speed", self._config.speed_word) or 0
             ) * self._config.steps_per_speed_unit

@@ -47,6 +47,17 @@ def definitions(plant: Plant) -> dict[str, tuple[object, ...]]:
     return found
 
 
+def _without_words(keys: object) -> object:
+    """A new label is no reason for a new driver."""
+    if not isinstance(keys, Mapping):
+        return keys
+    return {
+        key: _without_words(value)
+        for key, value in keys.items()
+        if not (key in ("label", "description") and isinstance(value, str))
+    }
+
+
 class Handover:
     """Building one changes nothing, and may be done while the old controller is scanning."""
 
@@ -57,7 +68,8 @@ class Handover:
             name
             for name in after.layout.devices
             if name in before.layout.devices
-            and after.layout.entries[name].raw == before.layout.entries[name].raw
+            and _without_words(after.layout.entries[name].raw)
+            == _without_words(before.layout.entries[name].raw)
         }
         was, now = definitions(before), definitions(after)
         self._same_tags = {tag for tag in now if was.get(tag) == now[tag]}

@@ -60,7 +60,8 @@ class Connections:
         if serving:
             await asyncio.wait(serving, timeout=1.0)
         drivers = {name: connection.driver for name, connection in self._connections.items()}
-        self._unwritten |= await write_all(self._plant, drivers, values)
+        late = {poller.name: poller.may_show_old_for for poller in self.pollers}
+        self._unwritten |= await write_all(self._plant, drivers, values, late)
         if self._retiring:
             await asyncio.wait(self._retiring)
         return self._unwritten

@@ -86,6 +86,7 @@ class OutputHealth:
         self.wanted_safe: set[str] = set()
         """Those whose value is imposed, or is their safe value."""
         self._newly_imposed: set[str] = set()  # and not yet taken to be written
+        self._departing: set[str] = set()  # from a safe or imposed value, and not yet written
         self._demand = Demand([None] * len(self._tags), frozenset(), {})
         self._pending: dict[str, float | bool] = {}  # only ever the newest value of each
         self._confirmed: dict[str, float | bool] = {}
@@ -110,6 +111,8 @@ class OutputHealth:
             imposed = tag in demand.imposed
             if value is not None and (value != before or imposed != (tag in old.imposed)):
                 self._pending[tag] = value
+                if not imposed and (before is None or tag in self.wanted_safe):
+                    self._departing.add(tag)
                 urgent |= imposed
                 if imposed:
                     self._newly_imposed.add(tag)
@@ -157,6 +160,9 @@ class OutputHealth:
             if tag in failures:
                 self._fail([tag], *failures[tag])
             else:
+                if tag in self._departing:
+                    self._departing.remove(tag)
+                    self.verification.record_departure(tag, self._confirmed.get(tag, value), value)
                 self._confirmed[tag] = value
                 self._failed.pop(tag, None)
                 if tag in self._demand.imposed:

@@ -40,11 +40,18 @@ def patience_for(plant: Plant, name: str, pause: float = 0.0) -> Patience:
 
 
 async def write_finally(
-    plant: Plant, name: str, driver: Driver, values: Mapping[str, float | bool], *, last: bool = True
+    plant: Plant,
+    name: str,
+    driver: Driver,
+    values: Mapping[str, float | bool],
+    *,
+    last: bool = True,
+    late: float = 0.0,
 ) -> dict[str, str]:
     """Gives the outputs not made safe, or else the device, with the reason. See `Patience` for how long.
 
     Unless it is the `last` write, the device carries on under another driver, and so does its watchdog.
+    For `late` seconds, the device may still show values from before the last ones that were written to it.
     """
     loop, patience = asyncio.get_running_loop(), patience_for(plant, name, driver.pause_before_request)
     start = loop.time()
@@ -70,7 +77,8 @@ async def write_finally(
         await _wait_while_answering(trying, driver, patience)
     finally:
         trying.cancel()
-    if not unwritten:
+    if not unwritten and values:
+        await asyncio.sleep(start + min(late, _LONGEST) - loop.time())
         return await _read_back(
             plant, name, driver, values, min(plant.stale_after(name), start + _LONGEST - loop.time())
         )
@@ -118,13 +126,16 @@ async def _wait_while_answering(trying: "asyncio.Task[None]", driver: Driver, pa
 
 
 async def write_all(
-    plant: Plant, drivers: Mapping[str, Driver], values: Mapping[str, float | bool | None]
+    plant: Plant,
+    drivers: Mapping[str, Driver],
+    values: Mapping[str, float | bool | None],
+    late: Mapping[str, float] = {},
 ) -> dict[str, str]:
     writes = []
     for name, device in plant.layout.devices.items():
         tags = (point.port.name for point in device.outputs)
         wanted = {tag: value for tag in tags if (value := values[tag]) is not None}
-        writes.append(write_finally(plant, name, drivers[name], wanted))
+        writes.append(write_finally(plant, name, drivers[name], wanted, late=late.get(name, 0.0)))
     return {tag: reason for unwritten in await asyncio.gather(*writes) for tag, reason in unwritten.items()}
 
 

@@ -61,7 +61,7 @@ class Poller:
         self._reading = self._answered = self._fresh = False
         self._failures = 0  # in a row
         self.trouble = "no answer yet"
-        self._success_ns = self._fed_ns = NEVER
+        self._success_ns = self._fed_ns = self._cycled_ns = NEVER
         self._online = self._said_down = False
         self._sampled: Sequence[Reading] | None = None
         self._doubts: object = NOTHING, NOTHING
@@ -91,6 +91,11 @@ class Poller:
         if old._driver.interrupted:
             old._outputs.record_break()
         self._outputs.succeed(old._outputs, tags)
+
+    @property
+    def may_show_old_for(self) -> float:
+        """The seconds for which a read may still show an output as it was before its last start."""
+        return max(self._outputs.verification.may_show_old_until_ns - self._clock(), 0) / NS
 
     def retire(self) -> None:
         """Write nothing more, and have `serve` end once the exchange that is under way has."""
@@ -229,7 +234,7 @@ class Poller:
         finally:
             if self._reading or self._failures or not self._has_inputs:
                 self._go_stale_after(self._next_stale_ns)
-            self._reading = False
+            self._reading, self._cycled_ns = False, self._clock()
         self.first_try.set()
         self.on_answer()
 
@@ -242,6 +247,8 @@ class Poller:
 
     async def _before_writing(self) -> None:
         """Feed the watchdog, and note any break after which the outputs must be verified."""
+        if not self._reading and self._clock() - self._cycled_ns > self._stale_ns:
+            self._outputs.record_break()  # the PC has stood still, and the device may have failed safe
         if self._feed_wanted:
             try:
                 await self._driver.feed()

@@ -8,7 +8,6 @@ from loopwright.core.signals import HUGE
 
 _TOLERANCE: Final = 0.001
 """Of an output's range, for a device that rounds more coarsely than its register."""
-_WIDEST_RANGE: Final = 1e5
 _LONGEST_GAP: Final = 64  # times the first
 
 
@@ -23,11 +22,14 @@ class Verification:
 
     def __init__(self, device: Device[Any]) -> None:
         self._device = device
-        spans = {one.port.name: one.limits[1] - one.limits[0] for one in device.outputs if not one.position}
-        self._tolerances = {tag: _TOLERANCE * span * (span < _WIDEST_RANGE) for tag, span in spans.items()}
+        ranges = {one.port.name: one.port.range or (0, 0) for one in device.outputs if not one.position}
+        self._tolerances = {tag: _TOLERANCE * abs(high - low) for tag, (low, high) in ranges.items()}
         self._checks: dict[str, _Check] = {}
         self.not_kept: dict[str, float | bool] = {}
         """Each with what was read."""
+        self._departures: dict[str, tuple[float | bool, float | bool]] = {}  # from what, and to what
+        self.may_show_old_until_ns = 0
+        """Until then a read of the safe value proves nothing: the device may have yet to show a start."""
 
     def can_check(self, tag: str) -> bool:
         """A shaft's driver checks its position itself."""
@@ -40,13 +42,21 @@ class Verification:
         if self.can_check(tag) and (tag not in self._checks or self._checks[tag].value != value):
             self._checks[tag] = _Check(value, now_ns + stale_ns, stale_ns)
 
+    def record_departure(self, tag: str, old: float | bool, new: float | bool) -> None:
+        """It has left its safe value or a trip value. One read tells if the device shows that at once."""
+        if self.can_check(tag) and not self.shows(tag, old, self._device.quantise(tag, new)):
+            self._departures[tag] = (old, new)
+
     def keep_only(self, imposed: Collection[str]) -> None:
         for tag in [tag for tag in self._checks if tag not in imposed]:
             del self._checks[tag]
             self.not_kept.pop(tag, None)
 
     def due(self, now_ns: int) -> Mapping[str, float | bool]:
-        return {tag: check.value for tag, check in self._checks.items() if now_ns >= check.due_ns}
+        if not (self._checks or self._departures):
+            return {}
+        departed = {tag: new for tag, (_, new) in self._departures.items()}
+        return departed | {tag: check.value for tag, check in self._checks.items() if now_ns >= check.due_ns}
 
     def record_read(
         self,
@@ -57,7 +67,10 @@ class Verification:
     ) -> None:
         for tag, value in asked.items():
             check, reading = self._checks.get(tag), found.get(tag, value)
-            if check is None or check.value != value:
+            departure = self._departures.pop(tag, None)
+            if departure and (isinstance(reading, Failure) or self.shows(tag, departure[0], reading)):
+                self.may_show_old_until_ns = now_ns + stale_ns
+            if check is None or check.value != value or now_ns < check.due_ns:
                 continue
             if isinstance(reading, Failure):
                 self._checks[tag] = check._replace(due_ns=now_ns + check.gap_ns)

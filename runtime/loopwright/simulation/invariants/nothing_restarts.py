@@ -40,6 +40,7 @@ class NothingRestarts(Checker):
         self._crossed_rest: dict[str, float] = {}  # when each last came to rest, or left it
         self._asked_in_vain: set[str] = set()  # in the last scan
         self._bad_since: dict[str, float] = {}
+        self._fallen: set[str] = set()  # taken from safe by their devices, and not written since
         self._commanded_at: dict[str, float] = {}
 
     def _latches(self, output: DeviceOutput) -> bool:
@@ -55,6 +56,8 @@ class NothingRestarts(Checker):
 
     def fell(self, output: DeviceOutput, before: Level, value: Level) -> None:
         scene = self.scene
+        if output.stands_for(before, output.safe):
+            self._fallen.add(output.tag)
         if output.safe is None or output.stands_for(before, output.safe) or not scene.can_be_read(output):
             return
         if scene.is_running:
@@ -191,8 +194,11 @@ class NothingRestarts(Checker):
         scene, tag, wait = self.scene, output.tag, self._waits.get(output.tag)
         if output.is_at_rest(before) or output.is_at_rest(value):
             self._crossed_rest[tag] = scene.now
+        was_running = tag not in self._fallen
+        self._fallen.discard(tag)
         if output.stands_for(value, output.safe):
-            self._note_going_safe(output)
+            if was_running:
+                self._note_going_safe(output)
             return
         is_held = scene.is_running and (scene.trip_on(output) or scene.is_gated(output))
         if wait is None or any(

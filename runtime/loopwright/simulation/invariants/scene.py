@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from loopwright.core.durations import NS
 from loopwright.core.expressions import Expression, Formula
-from loopwright.core.signals import BAD, Signal
+from loopwright.core.signals import BAD, Kind, Signal
 from loopwright.engine.scan.commands import Bypass, Command, Force, Reset, Set
 from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.entries import Entry
@@ -46,8 +46,9 @@ class Scene:
         self.outputs: dict[str, DeviceOutput] = {}
         self.delays: dict[str, Delays] = {}
         self._answers_after = {name: one.answers_after for name, one in run.plant.habits.items()}
+        actual = run.world.wiring.actual
         self.has: dict[str, Level] = {
-            tag: run.world.wiring.actual[tag].value
+            tag: bool(actual[tag].value) if actual[tag].port.kind is Kind.SWITCH else actual[tag].value
             for tag, outlet in run.plant.layout.outlets.items()
             if outlet.output
         }

@@ -60,7 +60,9 @@ class StartsArePermitted(Checker):
         )
         if not is_imposed and tag in self._rests_since:
             for interlock, stopped in output.holders:
-                if output.stands_for(before, stopped) or (tag in self._parked and not output.is_switch):
+                # A device that rounds may have the interlock's value while its loop is running beside it.
+                was_stopped = output.stands_for(before, stopped) and not output.habits.rounds_to
+                if was_stopped or (tag in self._parked and not output.is_switch):
                     self._check_permissives(output, interlock, value)
         if output.writer and output.is_switch and value and not is_imposed and tag not in scene.forces:
             if output.writer in output.motors and tag in self._rests_since:

@@ -36,6 +36,7 @@ class TripsAreWritten(Checker):
         self._causes: list[_Cause] = []
         self._true_since: dict[_Cause, float] = {}
         self._due: dict[str, tuple[_Due, float]] = {}
+        self._due_since: dict[str, tuple[_Due, float]] = {}  # whether or not it has been written
         self._bad_since: dict[str, float] = {}
         self._last_values: dict[str, tuple[Level, ...]] = {}  # any of which a stop may leave
         self._stopping_at = 0.0
@@ -52,6 +53,7 @@ class TripsAreWritten(Checker):
 
     def started(self, controller: Controller) -> None:
         self._due.clear()
+        self._due_since.clear()
         self._bad_since.clear()
 
     def applied(self, command: Command) -> None:
@@ -64,9 +66,13 @@ class TripsAreWritten(Checker):
         self._check_causes(now)
         for tag, output in scene.outputs.items():
             due = self._value_due(output, now)
+            if due is None:
+                self._due_since.pop(tag, None)
+            elif tag not in self._due_since or self._due_since[tag][0] != due:
+                self._due_since[tag] = (due, now)
             if due is None or output.refuses(due.value):
                 self._due.pop(tag, None)
-            elif output.stands_for(scene.has[tag], due.value) or self._has_arrived(output, due.value):
+            elif output.stands_for(scene.has[tag], due.value):
                 self._owed.pop(tag, None)
                 self._check_kept(output, due, now)
             elif tag not in self._due or self._due[tag][0] != due:
@@ -74,12 +80,6 @@ class TripsAreWritten(Checker):
             elif scene.has_had_time(output, self._due[tag][1]) and tag not in scene.unseen_falls:
                 text = f"{tag} is {show(scene.has[tag])} at its device, and not {show(due.value)}: {due.why}"
                 self.breach(due.rule, tag, text)
-
-    def _has_arrived(self, output: DeviceOutput, value: Level) -> bool:
-        """A shaft's motor is sent past its target, to take up the backlash."""
-        return output.is_shaft and output.stands_for(
-            self.scene.run.world.wiring.actual[output.tag].value, value
-        )
 
     def _value_due(self, output: DeviceOutput, now: float) -> _Due | None:
         scene, tag = self.scene, output.tag
@@ -107,6 +107,7 @@ class TripsAreWritten(Checker):
         scene, tag, limits = self.scene, output.tag, output.habits.clamps_to
         if (
             limits is None
+            or not output.is_altered(due.value)
             or limits[0] <= output.as_sent(due.value) <= limits[1]
             or not scene.can_be_read(output)
         ):
@@ -134,6 +135,21 @@ class TripsAreWritten(Checker):
             if is_late and not scene.signals[f"{cause.interlock}.tripped"].value:
                 text = f"{cause.interlock} has not tripped, though its cause has stood for {at(lasted)}"
                 self.breach("cause-does-not-trip", cause.interlock, text)
+
+    def moved(self, output: DeviceOutput, before: Level, value: Level) -> None:
+        scene, (due, since) = self.scene, self._due_since.get(output.tag, (None, 0.0))
+        if (
+            due is None
+            or output.is_shaft
+            or not scene.is_running
+            or due != self._value_due(output, scene.now)
+        ):
+            return
+        is_undone = output.stands_for(before, due.value) and not output.stands_for(value, due.value)
+        if is_undone and due.rule == "trip-not-written" and scene.has_had_time(output, since):
+            self.breach(
+                "trip-undone", output.tag, f"{output.tag} was written {show(value)}, though {due.why}"
+            )
 
     def fell(self, output: DeviceOutput, before: Level, value: Level) -> None:
         self._due.pop(output.tag, None)
