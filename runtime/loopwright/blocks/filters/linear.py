@@ -47,7 +47,13 @@ class LinearConfig(ConverterConfig):
 
 
 def _system(**keys: object) -> TransferFunction:
-    return TransferFunction.model_construct(None, gain=1.0, **keys)
+    empty: dict[str, object] = {
+        "lags": [],
+        "leads": [],
+        "resonances": [],
+        "notches": [],
+    }  # pydantic is slow to call a default factory
+    return TransferFunction.model_construct(None, gain=1.0, **empty | keys)
 
 
 LinearConfigT = TypeVar("LinearConfigT", bound=LinearConfig)

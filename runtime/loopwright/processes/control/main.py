@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import itertools
 import math
 import os
 import signal
@@ -45,7 +44,6 @@ from loopwright.storage import last_run, store
 from loopwright.storage.items import Column, Limits
 
 _COMMAND_PATIENCE: Final = 5.0
-_MOST_NAMED: Final = 5
 _LOSSES: Final = {
     "store": "a restart would lose changes",
     "archive": "history has a gap",
@@ -314,11 +312,7 @@ class Control:
         if self._runtime is None:
             return
         self._bump_watch.look(self.memory.controller.bumps)
-        unstored = self._store_feed.unstored
-        words = "; ".join(f"{name} ({why})" for name, why in itertools.islice(unstored.items(), _MOST_NAMED))
-        self._publisher.trouble(
-            "store.incomplete", f"a crash would lose the dynamic state of {words}" if unstored else None
-        )
+        self._publisher.trouble("store.incomplete", self._store_feed.omission())
         for part, trouble in (dict.fromkeys(_LOSSES) | self._troubles).items():
             trouble = trouble or (overdue if part == "store" else None)
             self._publisher.trouble(

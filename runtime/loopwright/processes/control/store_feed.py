@@ -1,6 +1,7 @@
 """The control process's side of the store: it sends events and records until they are known to be stored."""
 
 import asyncio
+import itertools
 import json
 from collections import Counter, deque
 from collections.abc import Iterable
@@ -22,6 +23,7 @@ _ROUND: Final = 2.0  # seconds in which every record is sent once
 _SEND_EVERY: Final = 0.5
 _SLOWEST_RECORD: Final = 0.001
 _MOST_SLOW_COPIES: Final = 5
+_MOST_NAMED: Final = 5
 _DISTRUST_AFTER: Final = 1.0
 _FAILING_AFTER: Final = 5.0
 _OUR_BLOCKS: Final = ("loopwright.", "loopwright_drivers.")
@@ -47,7 +49,7 @@ class StoreFeed:
         self._urgent: set[str] = set()
         self._records: dict[str, Any] = {}
         self._slow_copies: Counter[str] = Counter()  # in a row
-        self.unstored: dict[str, str] = {}
+        self._unstored: dict[str, str] = {}
         """The blocks whose dynamic state is not being stored, each with the reason."""
         self._count = self._batches = self._lost = 0
         self._complete = self._distrusted = False
@@ -61,7 +63,7 @@ class StoreFeed:
     def keep(self, memory: Memory) -> None:
         """From now on, and in place of any records that the store has."""
         self._memory, self._complete, self._records = memory, True, {}
-        self._known, self.unstored = set(memory.names), {}
+        self._known, self._unstored = set(memory.names), {}
         self._slow_copies.clear()
         self._matter()
 
@@ -106,7 +108,7 @@ class StoreFeed:
 
     def _take(self, name: str) -> None:
         assert self._memory is not None
-        if name in self.unstored or name in (OUTPUTS, ALARMS):
+        if name in self._unstored or name in (OUTPUTS, ALARMS):
             self._records[name] = self._memory.record(name, dynamic=False)
             return
         started = clock.cpu_seconds()
@@ -115,13 +117,22 @@ class StoreFeed:
             if not type(self._memory.controller.wiring.blocks[name]).__module__.startswith(_OUR_BLOCKS):
                 json.dumps(self._records[name].get("dynamic"))
         except Exception as error:  # a user's block may name in `state` what cannot be stored
-            self.unstored[name] = describe_failure(error)
+            self._unstored[name] = describe_failure(error)
             self._take(name)
             return
         is_slow = clock.cpu_seconds() - started > _SLOWEST_RECORD
         self._slow_copies[name] = (self._slow_copies[name] + 1) * is_slow
         if self._slow_copies[name] >= _MOST_SLOW_COPIES:
-            self.unstored[name] = "copying it would hold up the scans"
+            self._unstored[name] = "copying it would hold up the scans"
+
+    def omission(self) -> str | None:
+        """What is not being stored, if anything."""
+        if not self._unstored:
+            return None
+        named = itertools.islice(self._unstored.items(), _MOST_NAMED)
+        return "a restart would lose the dynamic state of " + "; ".join(
+            f"{name} ({why})" for name, why in named
+        )
 
     def flush(self, now: float) -> None:
         pressing = self._notices or self._answers or self._waiting_since
