@@ -121,6 +121,12 @@ class Bench:
         reports = [OutputReport("OUT", GOOD, found), OutputReport("PUMP", GOOD, False)]
         self.controller.start([self.sample(reports)])
 
+    @classmethod
+    def unstarted(cls, *parts):
+        bench = cls(*parts)
+        bench._load(parts, {})
+        return bench
+
     def _load(self, parts, keys):
         self.parts, self.keys = parts or self.parts, keys
         header = {key: keys[key] for key in keys.keys() - {"rack", "types"}}

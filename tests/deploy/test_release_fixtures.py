@@ -9,6 +9,9 @@ from datetime import datetime
 import pytest
 
 from deployed import command
+from loopwright.cli.replay_report import report_text
+from loopwright.engine.continuity.flight import Replay
+from loopwright.plantfile import Plant
 from loopwright.storage import last_run
 from support import ROOT, until
 
@@ -71,6 +74,13 @@ def test_every_scan_replays_bit_for_bit_through_the_reload(stored):
     report = json.loads(command("replay", "--json", "--state", state).stdout)
     assert (report["differences"], report["matches"]) == ([], True)
     assert (report["scans"], report["stretches"]) == ({"crashed": 275, "stopped": 280}[run], 1)
+
+
+def test_a_record_of_a_mended_fault_differs_and_replay_names_the_release_that_made_it():
+    replay = Replay(Plant.of)
+    steps = list(replay.run(json.loads((RELEASE / "ended-force.json").read_text())))
+    assert (steps[-1].recorded["OUT"], steps[-1].replayed["OUT"]) == (60, 0)
+    assert "made by release 0.1.0 (a5ec423)" in report_text(replay.findings, [], None)
 
 
 def test_the_last_run_file_says_what_is_left_to_make_safe(tmp_path):

@@ -80,7 +80,7 @@ def record_outputs(controller: Controller, places: Places) -> dict[str, Any]:
         "forced": list(controller.forces.listed()),
         "tripped": {tag: by for tag, one in unusual.items() if (by := one.tripped_by())},
         "tested": {run.loop: run.out} if (run := controller.bumps.run) else {},
-        "written": [tag for tag, one in outputs.items() if one.writer],
+        "without_block": [tag for tag, one in outputs.items() if not one.writer],
         "places": places,
     }
 
@@ -89,9 +89,8 @@ def stored_outputs(record: Mapping[str, Any]) -> dict[str, StoredOutput]:
     upset = Upset.DOUBT if record.get("restrained") else Upset.RESTART
     waiting = record.get("waiting", {tag: {upset: "of the restart"} for tag in record["stopped"]})
     confirmed = {tag: value for tag, value in record.get("confirmed", {}).items() if value is not None}
-    parked, owed, forced, written = (
-        set(record.get(key, ())) for key in ("parked", "owed", "forced", "written")
-    )
+    parked, owed, forced = (set(record.get(key, ())) for key in ("parked", "owed", "forced"))
+    without_block = set(record.get("without_block", record["commands"]))
     return {
         tag: StoredOutput(
             tag,
@@ -101,7 +100,7 @@ def stored_outputs(record: Mapping[str, Any]) -> dict[str, StoredOutput]:
             tag in owed,
             tag in forced,
             record["tripped"].get(tag, ()),
-            tag in written,
+            tag not in without_block,
         )
         for tag, command in record["commands"].items()
     }

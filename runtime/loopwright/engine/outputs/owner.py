@@ -41,6 +41,12 @@ class Outputs(dict[str, Output]):
     def decided_by(self, block: str) -> list[Output]:
         return self._decided_by.get(block, [])
 
+    def dismantle(self) -> None:
+        """Break the reference cycles, so that a reload frees them without a garbage collection."""
+        self.sent.clear()
+        for output in self.values():
+            output.on_upset.clear()
+
     def acknowledge(self) -> None:
         """At the start of a scan, once the samples have been taken."""
         for output, value in self.sent.items():

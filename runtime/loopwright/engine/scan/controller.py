@@ -211,6 +211,7 @@ class Controller(ControllerState):
         return {tag: output.final_value() for tag, output in self.outputs.items()}
 
     def dismantle(self) -> None:
+        self.outputs.dismantle()
         self.wiring.dismantle()
         vars(self).clear()
 
