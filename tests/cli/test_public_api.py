@@ -33,7 +33,8 @@ PUBLIC = {
         "LoopConfig": "",
     },
     "loopwright.core": {
-        "Block(config,context)": f"{COMPONENT} state retained acts_alone start() step(tick) reset()",
+        "Block(config,context)": f"{COMPONENT} state retained acts_alone start() step(tick) reset() explain(port)",
+        "Reason(by,text,remedy,causes,kind)": "",
         "Model(config,context)": f"{COMPONENT} time_constant advance(elapsed_ns) observe()",
         "EquationModel": "Config config variables(config) derivatives(v) outputs(v) residuals(v)",
         "Variables(inputs,states,unknowns,outputs,per)": "",

@@ -159,7 +159,7 @@ def test_a_snapshot_and_a_recorded_command_carry_the_test():
         (Bump("L", 0, 100, (30, 70)), {}, "must not be zero"),
         (Bump("L", 10, 100, (30, 70), role="operator"), {}, "role of engineer"),
         (STEP, {"PV": (50.0, BAD)}, "PV is bad"),
-        (STEP, {"AUX": 2}, "hot holds OUT"),
+        (STEP, {"AUX": 2}, "hot is tripped, and holds OUT"),
     ],
 )
 def test_what_is_refused_changes_nothing(command, inputs, why):

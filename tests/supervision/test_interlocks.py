@@ -34,7 +34,7 @@ def test_first_out_outlasts_its_cause_and_reset_waits_for_every_cause():
         False,
         True,
     ]
-    assert "while a cause stands: hot: PV2 > 90" in bench.scan(Reset("trip"), PV2=85)[0]
+    assert "while a cause stands: hot: until PV2 < 80; it is 85" in bench.scan(Reset("trip"), PV2=85)[0]
     assert bench.scan(Reset("trip"), PV2=70) == [None]
     assert (bench["trip.tripped"], bench["trip.first_out"]) == (False, "none")
 

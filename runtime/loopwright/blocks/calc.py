@@ -1,13 +1,15 @@
 """The `calc` block."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from loopwright.blocks.relay import ResultConfig
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Context
 from loopwright.core.config import NumberOrSwitch
+from loopwright.core.diagnosis import Diagnosis
 from loopwright.core.expressions import Expr
+from loopwright.core.reasons import Reason, reading, readings
 from loopwright.core.signals import BAD, Kind, Port
 
 
@@ -49,6 +51,18 @@ class Calc(Block[CalcConfig]):
         value, self._out.quality = self._formula()
         if self._out.quality is not BAD:
             self._out.value = self._cast(value)
+
+    def explain(self, port: str) -> Iterator[Reason]:
+        name, expression = self.context.name, self.config.expr
+        found, text = Diagnosis(expression, self.context), f"{name}.out is {reading(self._out)}"
+        if found.is_bad or expression.kind is Kind.SWITCH:
+            text += f", because {found.parts()}"
+        else:
+            inputs = self.context.inputs()
+            text += f", from {expression.text}" + f" ({readings(inputs)})" * bool(inputs)
+        yield Reason(
+            name, text, causes=found.causes, kind="obstacle" if self._out.quality is BAD else "normal"
+        )
 
     def retain(self) -> dict[str, Any]:
         """A result that depends on its own past is durable."""

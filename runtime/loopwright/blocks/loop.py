@@ -232,6 +232,7 @@ class Loop(Modes[LoopConfigT]):
         super().retune(config)
         self.out.value = clamp(self.out.value, self._low, self._high)
         self.sp.value = clamp(self.sp.value, self._sp_low, self._sp_high)
+        self._drop_target_beyond_limits()
         self._settled = False
         if self._aligned and not self._feedback.held:
             if not self._low <= self._feedback.value <= self._high:
@@ -242,6 +243,11 @@ class Loop(Modes[LoopConfigT]):
                 self._align(
                     self._last_pv, clamp(self._cut * limited, -self.beyond_reach(), self.beyond_reach())
                 )
+
+    def _drop_target_beyond_limits(self) -> None:
+        """Otherwise, widening the limits later would resume a move that everyone has forgotten."""
+        if self._manual_out is not None and not self._low <= self._manual_out <= self._high:
+            self._manual_out = None
 
     # Restarts and edits
 
@@ -290,13 +296,15 @@ class Loop(Modes[LoopConfigT]):
         if sp is not None:
             entries["sp"] = clamp(sp, self._sp_low, self._sp_high)
             if entries["sp"] != sp:
-                self.context.report("warning", f"its set point of {sp:g} is now outside its limits")
+                move = f"its set point of {sp:g} is now outside its limits, and moves to {entries['sp']:g}"
+                self.context.report("warning", move)
         self.operate(entries)
 
     def resume(self, missed: Tick) -> None:
         self._merge_feedback()
         if self._feedback.known and self._feedback.value != self.out.value:
             self.out.value, self._manual_out = clamp(self._feedback.value, self._low, self._high), None
+        self._drop_target_beyond_limits()
         self._stand_aside()
         self._aligned = self._settled = False
         self._feedforward_lost = self._feedforward_input is not None

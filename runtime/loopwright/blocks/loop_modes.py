@@ -12,7 +12,7 @@ The actual mode is the first of these that applies:
 Each change of actual mode aligns the law with the present output before the law next acts.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import ClassVar, TypeVar
 
 from loopwright.blocks.loop_config import PORTS, LoopConfig
@@ -20,6 +20,8 @@ from loopwright.blocks.relay import UNLIMITED
 from loopwright.core.block import Block
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import ConfigError, Ref
+from loopwright.core.diagnosis import Diagnosis
+from loopwright.core.reasons import Reason, reading
 from loopwright.core.roles import AUTO, CASCADE, MANUAL, TRACKING
 from loopwright.core.signals import BAD, GOOD, Feedback, Port, Value, clamp, closest_reader, common_limits
 
@@ -192,13 +194,79 @@ class Modes(Block[LoopConfigT]):
 
     def _take_fault(self, fault: str, fallback: str) -> None:
         if not fault:
-            self.context.report("info", f"in {self.mode.value}; no fault holds it back now")
+            self.context.report("info", self._after_fault())
         elif self.config.resume:
             self.context.report("warning", f"out of {self.mode.value} while {fault}")
         else:
             self.context.report("warning", f"put in {fallback} because {fault}")
             self.mode.value, fault = fallback, ""
         self._fault = fault
+
+    def _after_fault(self) -> str:
+        mode = self.mode.value
+        if held := next(self._why_not_in_charge(mode), None):
+            return f"its fault has ended, but {held.text}"
+        if self._feedback.held:
+            return f"its fault has ended; it tracks until its output is taken again, and is then in {mode}"
+        return f"in {mode}; no fault holds it back now"
+
+    # Reasons
+
+    def explain(self, port: str) -> Iterator[Reason]:
+        name, mode, config = self.context.name, self.mode.value, self.config
+        held = list(self._why_not_in_charge(mode))
+        faults = list(self._explain_faults()) if mode != MANUAL else []
+        yield from (
+            held + faults if self._feedback.held or self.tracked_value(mode) is not None else faults + held
+        )
+        if mode == MANUAL:
+            target, control = self.manual_target, CASCADE if self._wired_sp else AUTO
+            text = f"{name} is in manual, with its output at {reading(self.out)}"
+            text += f" on its way to {target:g}" if target not in (None, self.out.value) else ""
+            yield Reason(name, text, f"for control: loopwright set {name}.mode {control}")
+        elif not (held or faults):
+            text = f"{name} is in {mode}, with {config.pv} at {reading(self._measured)}"
+            text += f" and its set point at {reading(self.sp)}"
+            for word, limit in (("low", self._low), ("high", self._high)):
+                text += f"; its output is at its {word} limit" * (self.out.value == limit)
+            sources = [self._wired_sp] if self._wired_sp is not None and mode == CASCADE else []
+            sources += [self._measured] * (self._measured.quality is not GOOD)
+            yield Reason(name, text, causes=tuple(one.name for one in sources))
+
+    def _why_not_in_charge(self, mode: str) -> Iterator[Reason]:
+        """What has its output, other than an operator or a fault of its own inputs."""
+        name, context, track = self.context.name, self.context, self.config.track
+        for place, reason in enumerate(context.explainer().downstream(name)):
+            yield reason.leading_to(f"{name} is tracking") if self._feedback.held and not place else reason
+        if track is not None and self.tracked_value(mode) is not None:
+            found, source = Diagnosis(track.when, context), self._track_input
+            text = (
+                f"{name} is tracking {track.value if source else f'{track.value:g}'}, because {found.parts()}"
+            )
+            if found.is_bad or (source is not None and not source.usable()):
+                why = found.parts() if found.is_bad else f"{track.value} is bad"
+                text = f"{name} is tracking, and holds its output, because {why}"
+            yield Reason(
+                name, text, causes=(*found.causes, *([source.name] if source else [])), kind="obstacle"
+            )
+        elif self.config.pause is not None and mode != MANUAL:
+            found = Diagnosis(self.config.pause, context)
+            if found.holds:
+                yield Reason(name, f"{name} is paused, because {found.parts()}", "", found.causes, "obstacle")
+
+    def _explain_faults(self) -> Iterator[Reason]:
+        name, mode, wired = self.context.name, self.mode.value, self._wired_sp
+        for what, signal in (
+            ("measurement", self._measured),
+            ("wired set point", wired if mode == CASCADE else None),
+        ):
+            if signal is not None and not signal.usable():
+                text = f"{name} is out of {mode}, because its {what} {signal.name} is bad"
+                yield Reason(name, text, causes=(signal.name,), kind="obstacle")
+
+    @property
+    def manual_target(self) -> float | None:
+        return None if self._shedding else self._manual_out
 
     # Back-calculation
 
@@ -234,7 +302,9 @@ class Modes(Block[LoopConfigT]):
         if "out" in entries and mode != MANUAL:
             raise Refused(f"{name}.out can be set only in manual; set {name}.mode to manual")
         if "out" in entries and (self._feedback.held or self.tracked_value(MANUAL) is not None):
-            raise Refused(f"{name} is tracking: its output is overridden or cannot be written")
+            raise Refused(
+                str(next(self._why_not_in_charge(MANUAL), f"{name} is tracking for this scan; try again"))
+            )
         for port, (low, high) in (("sp", self._sp_limits(config)), ("out", limits)):
             if port in entries and not low <= float(entries[port]) <= high:
                 raise Refused(f"{name}.{port} must be within {low:g} to {high:g}")

@@ -7,6 +7,7 @@ from loopwright.core.block import Block, BlockConfig, Tick
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import TUNABLE, ConfigError, Limits, PositiveDuration, Text
 from loopwright.core.durations import format_duration, to_ns
+from loopwright.core.reasons import Reason, reading
 from loopwright.core.signals import BAD, GOOD, Kind, Port, Value
 
 
@@ -60,6 +61,16 @@ class Remote(Block[RemoteConfig]):
     def enter(self, entries: Mapping[str, Value]) -> None:
         super().enter(entries)
         self._out.value, self._out.quality, self._age_ns = self._in.value, GOOD, None
+
+    def explain(self, port: str) -> Iterator[Reason]:
+        name = self.context.name
+        if self._out.quality is not BAD:
+            yield Reason(name, f"a host has written {reading(self._out)} to {name}.in")
+            return
+        text = f"{name} is bad, because no host has written it for {format_duration(self.config.stale_after)}"
+        yield Reason(
+            name, f"{text}, or since the start", f"check the host that writes {name}.in", kind="obstacle"
+        )
 
     def start(self) -> None:
         self._in.quality = self._out.quality = BAD

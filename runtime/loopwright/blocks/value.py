@@ -6,6 +6,7 @@ from typing import Annotated
 from loopwright.core.block import Block, BlockConfig, Tick
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import TUNABLE, ConfigError, Limits, NumberOrSwitch, Text
+from loopwright.core.reasons import Reason, reading
 from loopwright.core.signals import GOOD, Kind, Port, Value
 
 
@@ -50,6 +51,12 @@ class Entry(Block[EntryConfig]):
 
     def configure(self) -> None:
         self._out.value, self._out.quality = self._cast(self.config.value), GOOD
+
+    def explain(self, port: str) -> Iterator[Reason]:
+        name = self.context.name
+        other = str(not self._out.value).lower() if self._cast is bool else "VALUE"
+        remedy = f"to change it: loopwright set {name}.value {other}"
+        yield Reason(name, f"{name} is set to {reading(self._out)}", remedy)
 
     def start(self) -> None:
         self.configure()

@@ -67,6 +67,7 @@ for command in (
     app.command()(command)
 for name, operation in (
     ("status", operate.status),
+    ("why", operate.why),
     ("get", operate.get),
     ("set", operate.set_),
     ("reset", operate.reset),

@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -63,7 +63,12 @@ def answered(answer: dict[str, Any], as_json: bool) -> dict[str, Any]:
 
 def _order(state: Path | None, as_json: bool, **body: Any) -> None:
     answer = answered(_ask(state, body), as_json)
-    print(json.dumps(answer) if as_json else f"{answer['message']}: {_fate(answer)}")
+    if as_json:
+        print(json.dumps(answer))
+    elif answer.get("waits"):
+        print(f"{answer['message']}\nThe command is {_fate(answer)}, but it has NOT taken effect yet.")
+    else:
+        print(f"{answer['message']}: {_fate(answer)}")
 
 
 def _fate(answer: Mapping[str, Any]) -> str:
@@ -100,7 +105,8 @@ def _sections(found: Mapping[str, Any]) -> Iterator[str]:
         notes = [f"lacks {name}" for name in one["lacking"]] + [
             f"{name} BYPASSED, {left(time)}" for name, time in one["bypasses"].items()
         ]
-        return [word, one["first_out"] if one["tripped"] else "", "; ".join(notes)]
+        first = [one["first_out"]] * (one["first_out"] != "when") + [one.get("first_out_text")]
+        return [word, ": ".join(filter(None, first)) if one["tripped"] else "", "; ".join(notes)]
 
     yield f"{found['title']}; running for {clock(found['time'])}"
     for headings, rows in (
@@ -114,6 +120,10 @@ def _sections(found: Mapping[str, Any]) -> Iterator[str]:
                 [name, one["state"], "waits for a start" * bool(one["held"])]
                 for name, one in found["motors"].items()
             ],
+        ),
+        (
+            ["held back", "why", "remedy"],
+            [[name, one["text"], one["remedy"]] for name, one in found.get("reasons", {}).items()],
         ),
         (
             ["interlock", "state", "first out", ""],
@@ -131,6 +141,23 @@ def _sections(found: Mapping[str, Any]) -> Iterator[str]:
         if rows:
             yield table(headings, rows)
     yield from common.figure_tables(found["tasks"], found["devices"])
+
+
+def why(name: Name, state: Running = None, as_json: Json = False) -> None:
+    """Say what decides an output, a loop, a motor or any other block now, and what would free it."""
+    answer = answered(_ask(state, {"do": "why", "name": name}), as_json)
+    reasons = answer["reasons"]
+    print(json.dumps({"name": answer["name"], "reasons": reasons}) if as_json else "\n".join(_lines(reasons)))
+
+
+def _lines(reasons: Iterable[Mapping[str, str]]) -> Iterator[str]:
+    """A remedy is given once, under the first reason that it frees."""
+    given = {""}
+    for reason in reasons:
+        yield reason["text"]
+        if reason["remedy"] not in given:
+            given.add(reason["remedy"])
+            yield f"    remedy: {reason['remedy']}"
 
 
 def get(

@@ -32,6 +32,7 @@ from .device import (
 )
 from .equations import EquationConfig, EquationModel, Values, Variable, Variables
 from .model import Model, ModelConfig
+from .reasons import Reason
 from .signals import Kind, Port, Quality, Signal
 
 __all__ = [
@@ -63,6 +64,7 @@ __all__ = [
     "Quality",
     "Rate",
     "Reading",
+    "Reason",
     "Refused",
     "Section",
     "ServedBench",

@@ -1,10 +1,11 @@
 """The Block interface."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from loopwright.core.component import Component, ComponentConfig, ConfigT, Refused
 from loopwright.core.config import ConfigError, Restart, Text
+from loopwright.core.reasons import Reason, from_inputs
 from loopwright.core.roles import Role
 
 
@@ -99,6 +100,16 @@ class Block(Component[ConfigT]):
     def reset(self) -> None:
         """Carry out a `reset` command, or raise Refused."""
         raise Refused(f"{self.context.name} has nothing to reset")
+
+    def explain(self, port: str) -> Iterable[Reason]:
+        """For `why`: what decides this port now, or with `""` the whole block. It must change nothing.
+
+        The deciding reason comes first. The default gives the results, and the inputs with their values.
+        """
+        context = self.context
+        return [
+            from_inputs(context.name, [context.port(port)] if port else context.results(), context.inputs())
+        ]
 
     def retain(self) -> dict[str, Any]:
         """Its durable state, which comes back after any restart. Before `start`, the file's values."""

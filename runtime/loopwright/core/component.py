@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 from loopwright.core.config import Described, Section
 from loopwright.core.events import Level
 from loopwright.core.expressions import Expression, Formula
+from loopwright.core.reasons import Explainer
 from loopwright.core.signals import GOOD, HUGE, Feedback, Port, Signal, Value
 from loopwright.core.state import Stateful
 from loopwright.core.upsets import MotorOutputs
@@ -49,6 +50,15 @@ class Context(Protocol):
 
     def bind(self, expression: Expression) -> Formula:
         """An `Expr` key of the config, ready to evaluate."""
+
+    def inputs(self, expression: Expression | None = None) -> list[Signal]:
+        """The signals that the component reads, or that one of its expressions does."""
+
+    def results(self) -> list[Signal]:
+        """Its port `out`, or its ports `out1`, `out2` and so on."""
+
+    def explainer(self) -> Explainer:
+        """For the words of a refusal, of a journal line or of `explain`."""
 
     def recurs(self) -> bool:
         """Whether the component depends on its own past, through `previous()`."""

@@ -11,6 +11,7 @@ import operator
 import re
 import warnings
 from collections.abc import Callable
+from functools import cached_property
 from typing import Annotated, Any, Final, NamedTuple
 
 from pydantic import AfterValidator, PlainValidator, WithJsonSchema
@@ -110,6 +111,21 @@ class Expression:
         """Resolve the names, once. Raises ValueError where a word such as a mode is used as a number."""
         return _Compiler(lookup).number(self.tree)
 
+    @cached_property
+    def terms(self) -> tuple["Expression", ...]:
+        """The operands of an `and`, an `or` or a `not`, as they were written. Anything else has none."""
+        match self.tree:
+            case ast.BoolOp(values=nodes):
+                pass
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                nodes = [operand]
+            case _:
+                return ()
+        source = _escaped(self.text)
+        return tuple(
+            Expression(source[one.col_offset : one.end_col_offset].replace(_ESCAPE, "")) for one in nodes
+        )
+
     def __repr__(self) -> str:
         return f"Expression({self.text!r})"
 
@@ -147,6 +163,10 @@ def _require_logical(node: ast.expr) -> None:
         raise ValueError(f"{_show(node)} is a number, not a condition; compare it, as in TT1 > 90")
 
 
+def _escaped(text: str) -> str:
+    return _KEYWORD_PORT.sub(rf"\1{_ESCAPE}", text)
+
+
 def _parse(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise ValueError(f"the expression is over {MAX_LENGTH} characters; split it into calc blocks")
@@ -158,7 +178,7 @@ def _parse(text: str) -> ast.expr:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            tree = ast.parse(_KEYWORD_PORT.sub(rf"\1{_ESCAPE}", text), mode="eval").body
+            tree = ast.parse(_escaped(text), mode="eval").body
     except (RecursionError, MemoryError):
         raise too_deep from None
     except SyntaxError as error:

@@ -25,6 +25,10 @@ class LoopRole(Protocol):
     mode: Signal
     actual_mode: Signal
 
+    @property
+    def manual_target(self) -> float | None:
+        """Where an operator's entry is taking the output."""
+
     def bounds(self) -> dict[str, tuple[float, float]]:
         """The limits in force on `sp` and `out`."""
 
@@ -68,6 +72,10 @@ class InterlockRole(Protocol):
 
     @property
     def latches(self) -> bool: ...
+
+    @property
+    def first_out_text(self) -> str | None:
+        """What tripped it, in words, until it is reset."""
 
     def assume_tripped(self, why: str, *, causes_may_stand: bool) -> None:
         """A trip may have been lost. If `causes_may_stand`, each cause must first show that it is over."""

@@ -43,9 +43,6 @@ class MotorOutputs(Protocol):
     def is_listening(self) -> bool:
         """Every output would take an order to start."""
 
-    def obstacle(self, *, only_failures: bool = False) -> str | None:
-        """Why a `start` could not reach the outputs now. A trip, a permissive or a force is no failure."""
-
     def is_found_running(self, was_on: bool) -> bool:
         """On starting: whether the motor is to take over what it finds."""
 

@@ -10,6 +10,7 @@ from loopwright.core.config import ConfigError, Path
 from loopwright.core.events import Level
 from loopwright.core.expressions import Expression, Formula, Reference, actual_tag
 from loopwright.core.model import Model
+from loopwright.core.reasons import Explainer
 from loopwright.core.roles import AlarmRole, InterlockRole, LoopRole, MotorRole, Role
 from loopwright.core.signals import BAD, GOOD, HUGE, Feedback, Kind, Port, Signal
 from loopwright.core.upsets import MotorOutputs
@@ -37,8 +38,9 @@ class Wiring:
         """Raw readings, which only their device's instrument sees."""
         self.is_overridden: Callable[[str], bool] = lambda tag: False
         self.motor_outputs: dict[str, MotorOutputs] = {}
+        self.explainer: Explainer
         self.recurring: set[str] = set()
-        """The blocks that depend on their own past. The engine fills in these three."""
+        """The blocks that depend on their own past. The engine fills in these four."""
         self.parameters: dict[str, Signal] = {}
         """Only those that something reads."""
         self.actual: dict[str, Signal] = {}
@@ -161,6 +163,25 @@ class Context:
 
     def signal(self, name: str) -> Signal:
         return self.wiring.channel(name)
+
+    def inputs(self, expression: Expression | None = None) -> list[Signal]:
+        reads = expression.references if expression else (read for _, read in self.entry.reads)
+        found = (self._known(read) for read in dict.fromkeys(reads))
+        return [one for one in found if one is not None]
+
+    def _known(self, read: Reference) -> Signal | None:
+        """None for a name in the config that the component has never asked for."""
+        wiring = self.wiring
+        if read.previous:
+            pair = wiring.previous[self.task].get(read.name)
+            return pair[1] if pair else None
+        return wiring.signals.get(read.name) or wiring.parameters.get(read.name)
+
+    def results(self) -> list[Signal]:
+        return [self.wiring.signals[name] for name in self.wiring.layout.results(self.name)]
+
+    def explainer(self) -> Explainer:
+        return self.wiring.explainer
 
     def recurs(self) -> bool:
         return self.name in self.wiring.recurring

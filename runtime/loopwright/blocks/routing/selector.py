@@ -1,7 +1,7 @@
 """The `selector` block."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -10,6 +10,7 @@ from loopwright.blocks.relay import Relay, ResultConfig, fate, send, tell
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import ConfigError, NumberOrSignal, Whole, between
+from loopwright.core.reasons import Reason, reading, readings
 from loopwright.core.signals import BAD, UNCERTAIN, Port, common_limits
 
 
@@ -88,6 +89,16 @@ class Selector(Relay[SelectorConfig]):
                 is_clear = value > found if self.config.select == "low" else value < found
                 if is_clear and name in self._paths and name != selected:
                     self._paths[name].aside = value
+
+    def explain(self, port: str) -> Iterable[Reason]:
+        if self._selected.quality is BAD:
+            return super().explain(port)
+        name, chosen = self.context.name, self._inputs[int(self._selected.value) - 1]
+        wired = self.context.inputs()
+        rank = {"low": "lowest", "high": "highest", "median": "middle"}[self.config.select]
+        text = f"{name} selects {chosen.name if chosen in wired else reading(chosen)} as its {rank} input"
+        text += f" ({readings(wired)})" * bool(wired)
+        return [Reason(name, text, causes=(chosen.name,) * (chosen in wired))]
 
     def retain(self) -> dict[str, Any]:
         return {"standing": self._standing() or None}

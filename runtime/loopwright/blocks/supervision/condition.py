@@ -7,8 +7,10 @@ from pydantic import Field
 from loopwright.core.block import Tick
 from loopwright.core.component import Context
 from loopwright.core.config import Duration, Section
+from loopwright.core.diagnosis import Diagnosis
 from loopwright.core.durations import to_ns
 from loopwright.core.expressions import Expression, Formula, Test
+from loopwright.core.reasons import Reason
 from loopwright.core.signals import BAD
 from loopwright.core.state import Stateful
 
@@ -17,6 +19,13 @@ def unmet(permissives: Mapping[str, Formula]) -> list[str]:
     """The names of those that do not hold. One with a bad input does not."""
     found = ((name, *formula()) for name, formula in permissives.items())
     return [name for name, holds, quality in found if quality is BAD or not holds]
+
+
+def lacking_permissive(name: str, condition: Expression, context: Context, remedy: str = "") -> Reason:
+    found = Diagnosis(condition, context)
+    text = f"{context.name} lacks the permissive {name}: {found.parts()}"
+    remedy = f"see that {condition.text} holds" + f", or {remedy}" * bool(remedy)
+    return Reason(context.name, text, remedy, found.causes, "obstacle")
 
 
 class ConditionConfig(Section):
@@ -42,7 +51,7 @@ class Condition(Stateful):
         on_bad: bool = True,
     ) -> None:
         """`on_bad` is what a bad input counts as. It never ends a condition that stands."""
-        self._text, self._on_bad = when.text, on_bad
+        self._expressions, self._context, self._on_bad = (when, until), context, on_bad
         self._when = context.bind(when)
         self._until = context.bind(until) if until else None
         self._delay_ns, self._off_delay_ns = to_ns(delay), to_ns(off_delay)
@@ -75,5 +84,28 @@ class Condition(Stateful):
         ended, quality = self._until()
         return quality is BAD or not ended
 
-    def explain(self) -> str:
-        return f"an input of {self._text} is bad" if self._when()[1] is BAD else self._text
+    @property
+    def text(self) -> str:
+        return self._expressions[0].text
+
+    def bad_start(self) -> str | None:
+        """As in `TT1 was bad`, to be remembered, if a bad input is what makes it stand."""
+        is_bad = self._when()[1] is BAD
+        return Diagnosis(self._expressions[0], self._context).bad_words("was") if is_bad else None
+
+    @property
+    def is_met(self) -> bool:
+        """`when` itself holds, on good inputs."""
+        value, quality = self._when()
+        return bool(value) and quality is not BAD
+
+    def why_standing(self) -> tuple[str, tuple[str, ...]]:
+        """What keeps it standing now, with live values, and the signals that do so."""
+        when, until = self._expressions
+        found = Diagnosis(when, self._context)
+        if found.is_bad:
+            return found.bad_words(), found.causes
+        if found.holds or until is None:
+            return found.with_values(), found.causes
+        ending = Diagnosis(until, self._context)
+        return f"until {ending.with_values()}", ending.causes

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Final, Literal
 
 from pydantic import Field
 
-from loopwright.blocks.supervision.condition import Condition, ConditionConfig, unmet
+from loopwright.blocks.supervision.condition import Condition, ConditionConfig, lacking_permissive, unmet
 from loopwright.core.block import Block, Tick
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import (
@@ -18,8 +18,10 @@ from loopwright.core.config import (
     Section,
     Whole,
 )
+from loopwright.core.diagnosis import Diagnosis
 from loopwright.core.durations import NS, format_duration, to_ns
 from loopwright.core.expressions import Expression, Test
+from loopwright.core.reasons import Reason, time_left
 from loopwright.core.signals import Kind, Port
 
 NONE: Final = "none"
@@ -101,11 +103,15 @@ def expressions_of(guard: Cause | Permissive) -> list[Expression]:
     return [guard.when, *([guard.until] if isinstance(guard, Cause) and guard.until else [])]
 
 
+def _named(cause: str, words: str) -> str:
+    return words if cause == _ONLY else f"{cause}: {words}"
+
+
 class Interlock(Block[InterlockConfig]):
     """Drives outputs to fixed values while a cause stands, and by default until it is reset."""
 
     Config = InterlockConfig
-    state = ("_conditions", "bypasses", "_latched")
+    state = ("_conditions", "bypasses", "_latched", "_first_out_text")
     engine_role = "interlock"
     fleeting: ClassVar = {"bypasses": "the bypass of {}"}
 
@@ -138,6 +144,7 @@ class Interlock(Block[InterlockConfig]):
         self.bypasses: dict[str, int] = {}
         """The nanoseconds that each has left."""
         self._latched = False  # it tripped while its reset was manual
+        self._first_out_text: str | None = None
 
     @property
     def tripped(self) -> bool:
@@ -146,6 +153,14 @@ class Interlock(Block[InterlockConfig]):
     @property
     def latches(self) -> bool:
         return bool(self._conditions) and self.config.reset == "manual"
+
+    @property
+    def first_out_text(self) -> str | None:
+        """A record of 0.1 has only the name of the cause, and does not say whether an input was bad."""
+        if not self.tripped or self._first_out_text:
+            return self._first_out_text
+        causes, first = dict(self._causes), self._first_out.value
+        return f"{causes[first].text}, or a bad input" if first in causes else "a cause that is not known"
 
     def start(self) -> None:
         self._permitted.value = not self.lacking()
@@ -164,20 +179,18 @@ class Interlock(Block[InterlockConfig]):
             self._permitted.value = not self.lacking()
         self._active.value = first is not None
         if first is not None and not self._tripped.value:
-            self.trip(first, self._explain_standing())
+            began = {name: one.bad_start() or one.text for name, one in self._standing_now()}
+            self.trip(first, began[first], "; ".join(_named(*item) for item in began.items()))
         elif self._tripped.value and first is None and not self._latched:
             self.reset()
 
-    def trip(self, first: str, why: str) -> None:
-        self._tripped.value, self._first_out.value = True, first
+    def trip(self, first: str, first_text: str, why: str) -> None:
+        self._tripped.value, self._first_out.value, self._first_out_text = True, first, first_text
         self._latched = self.config.reset == "manual"
         self.context.report("error", f"tripped: {why}")
 
-    def _explain_standing(self) -> str:
-        standing = (
-            (name, one) for name, one in self._causes if name not in self.bypasses and one.stands_now()
-        )
-        return "; ".join(f"{name}: " * (name != _ONLY) + one.explain() for name, one in standing)
+    def _standing_now(self) -> list[tuple[str, Condition]]:
+        return [(name, one) for name, one in self._causes if name not in self.bypasses and one.stands_now()]
 
     def standing(self) -> list[str]:
         """The causes that stand, bypassed or not."""
@@ -188,11 +201,56 @@ class Interlock(Block[InterlockConfig]):
         return [name for name in unmet(self._permissives) if name not in self.bypasses]
 
     def reset(self) -> None:
-        if standing := self._explain_standing():
-            raise Refused(f"{self.context.name} cannot be reset while a cause stands: {standing}")
+        if standing := "; ".join(_named(name, one.why_standing()[0]) for name, one in self._standing_now()):
+            first = self.first_out_text or ""
+            is_news = first not in ("", *(one.text for one in self._conditions))
+            refusal = f"{self.context.name} cannot be reset while a cause stands: {standing}"
+            raise Refused(refusal + f" (first out: {first})" * is_news)
         if self._tripped.value:
+            self._first_out_text = None
             self._tripped.value, self._first_out.value, self._latched = False, NONE, False
             self.context.report("info", "reset")
+
+    def explain(self, port: str) -> Iterator[Reason]:
+        name = self.context.name
+        if port != "permitted":
+            yield from self._explain_trip() if self.tripped else self._explain_clear()
+        for guard in self.lacking() if port in ("", "permitted") else ():
+            when = self.config.permissives[guard].when
+            yield lacking_permissive(guard, when, self.context, self._how_to_bypass(guard))
+        for guard, left_ns in self.bypasses.items() if port in ("", "bypassed") else ():
+            text = f"{self.full_name(guard)} is bypassed for another {time_left(left_ns)}"
+            yield Reason(name, text, f"to end that: loopwright bypass {self.full_name(guard)} --off")
+
+    def _explain_trip(self) -> Iterator[Reason]:
+        name, standing = self.context.name, self._standing_now()
+        remedy = "once no cause stands: " * bool(standing) + f"loopwright reset {name}"
+        if not self._latched:
+            remedy = f"{name} resets by itself once no cause stands"
+        first = self._first_out.value
+        text = f"{name} tripped{f' on {first}' * (first not in (_ONLY, RESTART))}: {self.first_out_text}"
+        yield Reason(name, text, remedy, kind="obstacle")
+        for cause, condition in standing:
+            words, causes = condition.why_standing()
+            text = f"the cause of {name}" if cause == _ONLY else f"the cause {name}.{cause}"
+            text += f" stands{'' if words.startswith('until ') else ':'} {words}"
+            yield Reason(name, text, self._how_to_bypass(cause), causes, "obstacle")
+
+    def _explain_clear(self) -> Iterator[Reason]:
+        name = self.context.name
+        yield Reason(name, f"{name} is not tripped")
+        for cause, config in self.config.all_causes().items():
+            found = Diagnosis(config.when, self.context)
+            if found.is_bad and config.on_bad == "ignore":
+                text = f"{self.full_name(cause)} is blind, because {found.bad_words()}"
+                yield Reason(name, text, causes=found.causes)
+            elif (found.holds or found.is_bad) and cause not in self.bypasses:
+                text = f"{self.full_name(cause)} trips if this lasts for {format_duration(config.delay)}"
+                yield Reason(name, f"{text}: {found.parts()}", causes=found.causes)
+
+    def _how_to_bypass(self, guard: str) -> str:
+        is_allowed = self.config.guards()[guard].bypass is not None
+        return f"an engineer may bypass it: loopwright bypass {self.full_name(guard)}" * is_allowed
 
     # Bypasses
 
@@ -231,13 +289,14 @@ class Interlock(Block[InterlockConfig]):
         for condition in self._conditions:
             condition.standing |= causes_may_stand
         if self._conditions:
-            self.trip(RESTART, why)
+            self.trip(RESTART, why, why)
 
     def retain(self) -> dict[str, Any]:
         return {
             "tripped": self._tripped.value,
             "latched": self._latched,
             "first_out": self._first_out.value,
+            "first_out_text": self._first_out_text,
             "standing": self.standing(),
             "lasted": {name: one.lasted_ns / NS for name, one in self._causes if one.lasted_ns is not None},
             "bypasses": {guard: left / NS for guard, left in self.bypasses.items()},
@@ -249,6 +308,7 @@ class Interlock(Block[InterlockConfig]):
         self._first_out.value = (
             kept["first_out"] if kept["first_out"] in self._first_out.port.choices else RESTART
         )
+        self._first_out_text = kept["first_out_text"]
         # A cause that has gone may only have been renamed, so each of the others must show that it is over.
         doubtful = kept["tripped"] and not {*kept["standing"]} <= {*self._names}
         orphaned = max(
@@ -266,3 +326,6 @@ class Interlock(Block[InterlockConfig]):
                     "warning", f"the bypass of {guard} has ended: the file no longer allows it"
                 )
         self._bypassed.value = bool(self.bypasses)
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        super().restore({"_first_out_text": None} | dict(state))  # recordings of 0.1 lack it

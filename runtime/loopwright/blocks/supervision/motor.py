@@ -4,17 +4,20 @@ It runs while it is wanted: by `run` if there is one, and otherwise from `start`
 its outputs tells it what they have, and says which upsets make it wait for a `start`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated, Any, Final
 
 from pydantic import Field
 
-from loopwright.blocks.supervision.condition import unmet
+from loopwright.blocks.supervision.condition import lacking_permissive, unmet
 from loopwright.core.block import Block, BlockConfig, Tick
 from loopwright.core.component import Context, Refused
 from loopwright.core.config import TUNABLE, Duration, PositiveDuration
-from loopwright.core.durations import NS, format_duration, to_ns
+from loopwright.core.diagnosis import Diagnosis
+from loopwright.core.durations import format_duration, to_ns
 from loopwright.core.expressions import Test
+from loopwright.core.reasons import Reason, time_left
 from loopwright.core.signals import BAD, GOOD, UNCERTAIN, Kind, Port, Value
 from loopwright.core.upsets import MotorOutputs, Upset
 
@@ -151,7 +154,7 @@ class Motor(Block[MotorConfig]):
             outputs.suffer(Upset.BAD_VALUE, "its run condition is bad")
         self._held.value = self._stopped or bool(self.waiting)
         wanted = bool(wanted) and quality is not BAD and not (self._held.value or self._faulted)
-        is_ready = wanted and (self.out.value or self._ordered or not self._why_not_ready())
+        is_ready = wanted and (self.out.value or self._ordered or self._is_ready())
         order = is_ready and not kept_off and (self.out.value or self._ordered or outputs.is_listening)
         if is_ready and not order:
             outputs.ask_in_vain()
@@ -206,11 +209,89 @@ class Motor(Block[MotorConfig]):
         is_sure &= outputs.is_confirmed and (self.out.value or not is_on)
         self._state.value, self._state.quality = word, GOOD if is_sure or self._faulted else UNCERTAIN
 
-    def _why_not_ready(self) -> str | None:
-        left = to_ns(self.config.min_off) - self._off_ns
-        if lacking := unmet(self._permissives):
-            return f"it lacks the permissive {', '.join(lacking)}"
-        return f"it must rest for another {format_duration(left / NS)}" if left > 0 else None
+    def _is_ready(self) -> bool:
+        return self._off_ns >= to_ns(self.config.min_off) and not unmet(self._permissives)
+
+    # Reasons
+
+    def explain(self, port: str) -> Iterator[Reason]:
+        """What keeps a motor off is an obstacle only while the motor is wanted."""
+        if port == "held":
+            yield from self._explain_held()
+            return
+        context, outputs = self.context, self.context.motor_outputs()
+        run = Diagnosis(self.config.run, context) if self.config.run else None
+        is_wanted = not self._stopped and (run is None or run.holds or run.is_bad)
+        held = context.explainer().downstream(context.name)
+        if not is_wanted:
+            may_run = outputs.is_on or self._was_on
+            keeping_on = [one for one in held if outputs.is_kept_on or (may_run and one.kind == "write")]
+            yield from keeping_on
+            held = [replace(one, kind="normal") for one in held if one not in keeping_on]
+        yield from self._explain_faults()
+        # A start frees the motor and its outputs together, so their wait is told once.
+        held = [one for one in held if not (self.waiting and one.remedy == self._start_command)]
+        if self._stopped:
+            yield from self._explain_held()
+        yield from held
+        if self.waiting:
+            yield from self._explain_held()
+        if self.out.value:
+            yield self._explain_running(run)
+        else:
+            yield from self._explain_standstill(run, is_wanted)
+
+    @property
+    def _start_command(self) -> str:
+        return f"loopwright set {self.context.name}.start true"
+
+    def _explain_held(self) -> Iterator[Reason]:
+        name = self.context.name
+        if self.waiting:
+            text = f"{name} waits for a start, because {', and because '.join(self.waiting.values())}"
+            yield Reason(name, text, self._start_command, kind="obstacle")
+        elif self._stopped:
+            yield Reason(name, f"an operator's stop or reset holds {name} until a start", self._start_command)
+
+    def _explain_faults(self) -> Iterator[Reason]:
+        name, running = self.context.name, self.config.running
+        if running is None:
+            return
+        if self._faulted:
+            within = format_duration(self.config.confirm_within)
+            what = f"did not come within {within}" if self._no_start.value else "went while it ran"
+            text = f"{name} has a fault: its run feedback {running.text} {what}"
+            yield Reason(name, text, f"loopwright reset {name}", kind="obstacle")
+        if self._no_stop.value:
+            feedback = Diagnosis(running, self.context)
+            text = f"{name} runs without an order: {feedback.parts()}"
+            yield Reason(name, text, f"check the starter of {name}", feedback.causes, "obstacle")
+
+    def _explain_running(self, run: Diagnosis | None) -> Reason:
+        name = self.context.name
+        text = f"{name} is {'running' if self._state.value == 'running' else 'ordered to run'}"
+        if self.config.running and not self._confirmed:
+            text += f", and waits for its feedback {self.config.running.text}"
+        if run is None:
+            return Reason(name, f"{text}: it has been started")
+        return Reason(name, f"{text}: its run condition holds, as {run.parts()}", causes=run.causes)
+
+    def _explain_standstill(self, run: Diagnosis | None, is_wanted: bool) -> Iterator[Reason]:
+        name = self.context.name
+        if run is not None and not run.holds:
+            text = f"the run condition of {name} is {'bad' if run.is_bad else 'false'}: {run.parts()}"
+            yield Reason(name, text, causes=run.causes, kind="obstacle" if run.is_bad else "normal")
+        for reason in self._why_not_ready():
+            yield reason if is_wanted and run is not None else replace(reason, kind="normal")
+        if run is None and not (self._stopped or self.waiting):
+            yield Reason(name, f"{name} is off until it is started", self._start_command)
+
+    def _why_not_ready(self) -> Iterator[Reason]:
+        name, left_ns = self.context.name, to_ns(self.config.min_off) - self._off_ns
+        for permissive in unmet(self._permissives):
+            yield lacking_permissive(permissive, self.config.permissives[permissive], self.context)
+        if left_ns > 0:
+            yield Reason(name, f"{name} must rest for another {time_left(left_ns)}", kind="obstacle")
 
     # Commands
 
@@ -225,12 +306,10 @@ class Motor(Block[MotorConfig]):
         if "start" in entries and not self.out.value and (reason := self._why_not_start()):
             raise Refused(f"{name} cannot start: {reason}")
 
-    def _why_not_start(self) -> str | None:
+    def _why_not_start(self) -> Reason | None:
         """A start by hand that could only happen later would come as a surprise. Logic may wait."""
-        outputs = self.context.motor_outputs()
-        if self._run is None:
-            return outputs.obstacle() or self._why_not_ready()
-        return outputs.obstacle(only_failures=True)
+        reason = self.context.explainer().why_not_start(self.context.name, only_failures=self.has_logic)
+        return reason if self.has_logic else reason or next(self._why_not_ready(), None)
 
     def enter(self, entries: Mapping[str, Value]) -> None:
         self.waiting.clear()

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import Final
+from typing import Final, NamedTuple
 
 from loopwright.core.clock import monotonic_ns
 from loopwright.core.device import DeviceError, Driver, Reading, Usage
@@ -23,6 +23,14 @@ _LINE_SHARE: Final = 0.1
 
 def reason_of(error: Exception) -> str:
     return str(error) if isinstance(error, DeviceError) else f"its driver failed with {error!r}"
+
+
+class _Awaited(NamedTuple):
+    """Writes that a reply is waiting for."""
+
+    pending: set[str]
+    confirmed: set[str]
+    ended: asyncio.Event
 
 
 class Poller:
@@ -65,6 +73,7 @@ class Poller:
         self._online = self._said_down = False
         self._sampled: Sequence[Reading] | None = None
         self._doubts: object = NOTHING, NOTHING
+        self._awaited: list[_Awaited] = []
 
     def pace(self, plant: Plant, guests: Iterable[Usage] = ()) -> None:
         """Take the device's period and its neighbours on the line, which a reload may change.
@@ -80,6 +89,7 @@ class Poller:
         self._next_stale_ns = to_ns(stale)
         self._driver.use_poller_clock(self._clock, self._next_stale_ns)
         self._go_stale_after(max(self._stale_ns, self._next_stale_ns))
+        self._longest_write = device.config.timeout + line.busy
         costly = device.config.timeout / _LINE_SHARE if len(line.usages) > 1 else 0.0
         self._longest_back_off = min(max(_USUAL_BACK_OFF, costly), _LONGEST_BACK_OFF)
 
@@ -157,6 +167,22 @@ class Poller:
             self._outputs.refresh()
         if self._outputs.has_pending or self._feed_wanted or (refresh and self._outputs.unverified):
             self._work.set()
+
+    def unconfirmed(self, tags: Iterable[str]) -> set[str]:
+        """Those of these outputs whose latest value the device has not acknowledged."""
+        return self._outputs.unconfirmed().keys() & tags
+
+    async def confirm(self, tags: set[str], seconds: float) -> set[str]:
+        """Gives those that the device takes within its timeout. One that is failing is not waited for."""
+        pending = self.unconfirmed(tags)
+        awaited = _Awaited(pending, tags - pending, asyncio.Event())
+        if pending and not self._failures:
+            self._awaited.append(awaited)
+            try:
+                await wait_for_event(awaited.ended, min(seconds, self._longest_write))
+            finally:
+                self._awaited = [one for one in self._awaited if one is not awaited]
+        return awaited.confirmed
 
     # The device's side
 
@@ -244,6 +270,8 @@ class Poller:
         self._read_wanted = True
         self._inputs.record_outage()
         self._outputs.record_outage()
+        for awaited in self._awaited:
+            awaited.ended.set()
 
     async def _before_writing(self) -> None:
         """Feed the watchdog, and note any break after which the outputs must be verified."""
@@ -266,4 +294,15 @@ class Poller:
             if imposed := self._outputs.take_newly_imposed(values):
                 self._driver.bypass_write_cache(imposed)
             self._driver.repeat_until_read_back(self._outputs.wanted_safe)
-            self._outputs.record_write(values, await self._driver.write(values), self._clock())
+            earlier = tuple(self._awaited)
+            failures = await self._driver.write(values)
+            self._outputs.record_write(values, failures, self._clock())
+            for awaited in self._awaited:
+                # A write that was already under way may have had an older value.
+                is_newer = any(one is awaited for one in earlier)
+                settled = awaited.pending - self.unconfirmed(awaited.pending)
+                settled |= awaited.pending.intersection(values if is_newer else failures)
+                awaited.confirmed.update(settled - failures.keys())
+                awaited.pending.difference_update(settled)
+                if not awaited.pending:
+                    awaited.ended.set()

@@ -61,13 +61,6 @@ class OutputsOfMotor:
     def is_listening(self) -> bool:
         return not any(one.feedback.held for one in self.outputs)
 
-    def obstacle(self, *, only_failures: bool = False) -> str | None:
-        if only_failures:
-            return next(
-                (f"{one.name} cannot be written now" for one in self.outputs if one.link is BAD), None
-            )
-        return next((reason for one in self.outputs if (reason := one.why_not_free())), None)
-
     def is_found_running(self, was_on: bool) -> bool:
         """Through other blocks a value cannot be read as on or off, so the motor goes by what it ordered."""
         if any(self._is_taken(one) or not one.feedback.known for one in self.outputs):

@@ -329,21 +329,6 @@ class Output(OutputFacts):
 
     # Commands
 
-    def why_not_free(self, value: Setting | None = None) -> str | None:
-        """Why a new command would not reach the output now. A wait is no reason, for a command ends it."""
-        rule = deciding_rule(self, without=WAITING)
-        if trip := self.trip():
-            return f"{trip[0]} is tripped, and holds {self.name}"
-        if (gate := self.gate()) and value not in (self.command, gate[1]):
-            return f"a permissive of {gate[0]} is missing"
-        if self.forced is not None:
-            return f"{self.name} is forced"
-        if self.link is BAD:
-            return f"{self.name} cannot be written now"
-        if rule is NO_VALUE:
-            return f"{self.request.name} is bad"
-        return None if self.owed in (None, value) else f"{self.name} has yet to take {self.owed:g}"
-
     def enter(self, value: Setting) -> None:
         """For an output that no block writes."""
         self.leave_short_path()

@@ -1,12 +1,10 @@
 """The one owner of the question "may this output move?": every output of a plant, and its motors."""
 
-from collections.abc import Iterator
-
 from loopwright.core.events import Change
 from loopwright.engine.outputs.facts import DeviceFacts, Setting
 from loopwright.engine.outputs.motors import OutputsOfMotor
 from loopwright.engine.outputs.output import Output
-from loopwright.engine.outputs.policy import policy_of, restart_key
+from loopwright.engine.outputs.policy import blocks_running, policy_of, restart_key
 from loopwright.plantfile.layout import ONLINE
 from loopwright.plantfile.wiring import Wiring
 
@@ -35,6 +33,10 @@ class Outputs(dict[str, Output]):
             )
             for name, motor in wiring.motors.items()
         }
+        self._run_by: dict[str, list[str]] = {}
+        for motor in wiring.motors:
+            for name in blocks_running(motor, layout):
+                self._run_by.setdefault(name, []).append(motor)
         wiring.motor_outputs.update(self.motors)
         wiring.is_overridden = lambda tag: self[tag].is_overridden
 
@@ -46,6 +48,9 @@ class Outputs(dict[str, Output]):
         self.sent.clear()
         for output in self.values():
             output.on_upset.clear()
+
+    def motors_run_by(self, block: str) -> list[str]:
+        return self._run_by.get(block, [])
 
     def acknowledge(self) -> None:
         """At the start of a scan, once the samples have been taken."""
@@ -72,20 +77,3 @@ class Outputs(dict[str, Output]):
         # A host that comes back with a value has not changed it.
         is_new_value = key == "in" and change.old not in (None, change.new)
         return is_entry or is_new_value
-
-    def waits(self) -> Iterator[tuple[str, str]]:
-        """Each output that waits for a command or has no value, with that in words.
-
-        A motor's wait stands under its first output, or under its own name if it has none.
-        """
-        for tag, output in self.items():
-            if output.is_plain:
-                continue
-            if output.is_held_back:
-                yield tag, f"{tag} waits for a command, because {next(iter(output.waiting.values()))}"
-            elif output.has_no_value:
-                yield tag, f"{tag} has no usable value"
-        for name, driven in self.motors.items():
-            if waiting := driven.motor.waiting:
-                where = driven.outputs[0].name if driven.outputs else name
-                yield where, f"{name} waits for a start, because {next(iter(waiting.values()))}"

@@ -84,6 +84,12 @@ def _blocks_behind(layout: Layout, writer: str | None, is_end: Callable[[Entry],
     return found
 
 
+def blocks_running(motor: str, layout: Layout) -> list[str]:
+    """The blocks that a motor's conditions read, as far back as the nearest loops and other motors."""
+    behind = _blocks_behind(layout, motor, lambda one: one.name != motor and one.cls.engine_role is not None)
+    return [name for name in behind if name != motor]
+
+
 def _names_read(entries: Iterable[Entry]) -> set[str]:
     return {read.name for entry in entries for _, read in entry.reads}
 

@@ -116,6 +116,9 @@ class Runtime:
                 poller.poll()
             self._idling = asyncio.get_running_loop().call_later(_IDLE_POLL, self._idle)
 
+    def pollers(self) -> list[Poller]:
+        return self._connections.pollers
+
     def figures(self) -> dict[str, dict[str, Any]]:
         return {
             "tasks": {name: timing.summary() for name, timing in self._executor.timing.items()},

@@ -9,6 +9,7 @@ from loopwright.core.durations import NS
 from loopwright.core.signals import BAD
 from loopwright.core.text import suggest
 from loopwright.engine.outputs.owner import Outputs
+from loopwright.engine.outputs.why import Why
 from loopwright.engine.scan.forces import Forces
 from loopwright.engine.scan.recurrences import Recurrences
 from loopwright.plantfile.dataflow import SCANNED
@@ -33,11 +34,12 @@ class Alarms:
         forces: Forces,
         recurrences: Recurrences,
         faulted: Mapping[str, object],
+        why: Why,
     ) -> None:
         layout, signals = wiring.layout, wiring.signals
         self._reports, self._outputs, self._forces, self._faulted = wiring.reports, outputs, forces, faulted
         self.declared = wiring.alarms
-        self._recurrences = recurrences
+        self._recurrences, self._why = recurrences, why
         read = {one.name for entry in layout.section(*SCANNED) for _, one in entry.reads}
         self._devices = {
             name: (
@@ -86,8 +88,8 @@ class Alarms:
                 found[f"{tag}.bad"] = "high", f"{tag} cannot be written"
             for tag, value in self._outputs.devices[device].not_kept.items():
                 found[f"{tag}.mismatch"] = "high", f"{tag} reads back {value:g}, and not what was written"
-        for name, words in self._outputs.waits():
-            found.setdefault(f"{name}.safe", ("high", words))
+        for name, reason in self._why.stopped_outputs():
+            found.setdefault(f"{name}.safe", ("high", reason.text))
         for tag in [tag for tag, one in self._outputs.items() if not one.is_plain and one.forced is not None]:
             found[f"{tag}.forced"] = "medium", f"{tag} is forced"
         for name in self._recurrences.stuck():

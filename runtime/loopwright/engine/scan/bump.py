@@ -101,7 +101,8 @@ class Bumps:
         if pv.quality is not GOOD:
             raise Refused(f"the measurement {pv.name} is {pv.quality}")
         if loop.actual_mode.value != loop.mode.value:
-            raise Refused(f"{name} is not in {loop.mode.value} as asked, but in {loop.actual_mode.value}")
+            why = self._controller.why.direct(name)[0]
+            raise Refused(f"{name} is not in {loop.mode.value} as asked: {why}")
         if holder := self._holder(name):
             raise Refused(holder)
         if not asked.step or not (asked.band is None or asked.band > 0):
@@ -138,10 +139,8 @@ class Bumps:
     def _holder(self, name: str) -> str | None:
         """Why an output that the loop drives may be moved only by a new command."""
         for one in self._outputs(name):
-            if interlocks := one.tripped_by():
-                return f"{interlocks[0]} holds {one.tag.name}"
-            if one.is_held_back:
-                return f"{one.tag.name} waits for a command"
+            if one.tripped_by() or one.is_held_back:
+                return str(self._controller.why.holds(one)[0])
         return None
 
     def step(self, dt: float) -> None:
@@ -194,7 +193,7 @@ class Bumps:
         if not run.within[0] <= pv.value <= run.within[1]:
             return f"{pv.name} has reached {pv.value:g}, outside {run.within[0]:g} to {run.within[1]:g}"
         if loop.actual_mode.value == TRACKING:
-            return "the output is overridden, or cannot be written"
+            return self._controller.why.direct(run.loop)[0].text
         if loop.tracked_value(run.mode) is not None:
             return "its track condition holds, or is bad"
         return COMPLETE if run.elapsed >= run.seconds else None

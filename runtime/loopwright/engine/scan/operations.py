@@ -24,6 +24,7 @@ from loopwright.engine.scan.commands import (
     Shelve,
     Trouble,
 )
+from loopwright.engine.scan.limit_moves import LimitMoves
 from loopwright.engine.scan.repeated_writes import as_meant, is_in_force, is_order, would_start
 from loopwright.engine.scan.state import ControllerState
 
@@ -39,7 +40,9 @@ def obey(controller: ControllerState, bumps: Bumps, command: Command) -> str | N
     place = len(reports)  # the command comes before whatever follows from it
     given = command.values if isinstance(command, Set) else {}
     renewed = {name for name in given if _is_routine(controller, name, command)}
-    only_repeats = False
+    owners = (name.partition(".")[0] for name in given)
+    loops = {name: controller.wiring.loops[name] for name in owners if name in controller.wiring.loops}
+    limit_moves, only_repeats = LimitMoves(loops), False
     try:
         needed = _role_needed(controller, command)
         if ROLES.index(command.role) < ROLES.index(needed):
@@ -57,6 +60,7 @@ def obey(controller: ControllerState, bumps: Bumps, command: Command) -> str | N
         if changes:
             command = replace(command, values={change.name: change.new for change in changes})
             was = f" (was {', '.join(show_value(change.old) for change in changes)})"
+            was += "".join(f"; {move}" for move in limit_moves.made_by(loops, given))
     reports.insert(place, ("info", "command", f"{by}{command}{was}", command.who, changes, routine))
     return None
 
@@ -153,7 +157,9 @@ def _set(controller: ControllerState, command: Set) -> tuple[Change, ...]:
                 entered[name] = layout.output_value(name, value)
             except ValueError as error:
                 raise Refused(str(error)) from None
-            if reason := layout.why_not_settable(name) or outputs[name].why_not_free(entered[name]):
+            if reason := layout.why_not_settable(name) or controller.why.why_not_free(
+                outputs[name], entered[name]
+            ):
                 raise Refused(f"{name} cannot be set: {reason}")
     calls = controller.tuner.prepare({name: value for name, value in values.items() if name not in entered})
     for name, value in repeated.items():
@@ -210,9 +216,10 @@ def _reset_output(controller: ControllerState, tag: str) -> None:
         output.owed = None  # or a value that the device will never take would keep its loop tracking
     elif not output.waiting:
         waiting = [name for name in output.policy.motors if controller.wiring.motors[name].waiting]
-        raise Refused(
-            f"{waiting[0]} waits for a start" if waiting else f"{tag} has not been stopped by a fault"
-        )
+        if waiting:
+            raise Refused(str(controller.why.direct(f"{waiting[0]}.held")[0]))
+        held = "".join(f"; {one}" for one in controller.why.holds(output)[:1])
+        raise Refused(f"{tag} has not been stopped by a fault{held}")
     output.release()
 
 

@@ -6,6 +6,7 @@ from loopwright.core.component import Refused
 from loopwright.core.signals import BAD, Quality, Signal, Value
 from loopwright.core.text import describe_failure
 from loopwright.engine.outputs.owner import Outputs
+from loopwright.engine.outputs.why import Why
 from loopwright.engine.scan.alarms import Alarms
 from loopwright.engine.scan.forces import Forces
 from loopwright.engine.scan.recurrences import Recurrences
@@ -32,7 +33,8 @@ class ControllerState:
             if is_port and declared.owner in self.ports_of:
                 self.ports_of[declared.owner].append(self.signals[name])
         self.forces = Forces(wiring, self.outputs)
-        self.alarms = Alarms(wiring, self.outputs, self.forces, self.recurrences, self.faulted)
+        self.why = wiring.explainer = Why(wiring, self.outputs, self.forces, self.recurrences, self.faulted)
+        self.alarms = Alarms(wiring, self.outputs, self.forces, self.recurrences, self.faulted, self.why)
 
     def replan(self) -> None:
         """Called when a block has faulted, or has been put back."""

@@ -204,9 +204,11 @@ class Control:
             self._tell_manager()
 
             runtime = Runtime(self.memory.controller, devices, self._publisher, self._report, self._stopping)
+            self._publisher.replies.pollers = runtime.pollers
             runtime.begin = partial(self._begin, runtime)
             ending = await runtime.run(self._span_ns, options.speed, options.real_time, self._started)
             self._reloader.cancel()
+            self._publisher.replies.release_all()
             if not ending.unwritten:
                 self._trail.outputs_written(self.memory.controller)
             if has_scanned := self._runtime is not None:
@@ -364,6 +366,8 @@ class Control:
             if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
                 raise Refused("names must be a list of text")
             return {"ok": True, "signals": status.get(controller, names)}
+        if body.get("do") == "why":
+            return {"ok": True} | status.why(controller, body.get("name"))
         if body.get("do") == "trace":
             return self._bump_watch.answer(controller.bumps, body)
         if body.get("do") == "simulate":

@@ -12,7 +12,9 @@ from loopwright.engine.continuity.flight import Recorder
 from loopwright.engine.continuity.memory import Memory
 from loopwright.engine.realtime import garbage
 from loopwright.engine.scan.commands import Command, Trouble
+from loopwright.engine.scan.effects import effects_of
 from loopwright.engine.scan.exchange import Outcome, Sample
+from loopwright.processes.control.replies import Replies, Reply
 from loopwright.processes.control.service_host import ServiceHost
 from loopwright.processes.control.store_feed import StoreFeed
 from loopwright.processes.messages import Answer
@@ -46,6 +48,7 @@ class Publisher:
             every_scan,
         )
         self._recorder, self._loop = Recorder(), asyncio.get_running_loop()
+        self.replies = Replies(store_feed)
         self._waiting: deque[Asked] = deque()
         self._issued: list[Asked] = []
         self._scripted = 0  # how many of this scan's commands are the scenario's
@@ -87,6 +90,7 @@ class Publisher:
     def forget_requests(self) -> None:
         """Those who asked went with the service process, and must not be obeyed behind their backs."""
         self._waiting.clear()
+        self.replies.forget()
 
     # Commands
 
@@ -215,7 +219,8 @@ class Publisher:
                     self._service.send(Answer(asked.request, answer | _ROUTINE))
                 else:
                     self._next_row = 0.0  # so that whoever has the answer reads the new value
-                    store_feed.answer(asked.request, answer)
+                    effects = effects_of(self.controller, asked.command)
+                    self.replies.send(Reply(asked.request, asked.expires, event.who, answer, effects))
             self._issued = []
 
     def publish(self, *, for_history: bool) -> None:

@@ -14,6 +14,7 @@ from loopwright.engine.realtime import garbage
 from loopwright.engine.realtime.runtime import Runtime
 from loopwright.engine.scan.controller import Controller
 from loopwright.engine.scan.exchange import Sample
+from loopwright.engine.scan.limit_moves import LimitMoves
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.problems import PlantFileError
 from loopwright.processes.control.service_host import ServiceHost
@@ -94,9 +95,15 @@ class Reloader:
         devices = self._run.devices_for(plant)
         handover.check()
 
+        moves: list[str] = []
+
         def swapped(time_ns: int, samples: Sequence[Sample]) -> None:
             listed = "; ".join(edits[:_LISTED_EDITS]) + "; ..." * (len(edits) > _LISTED_EDITS)
             self._store_feed.note_command(body["who"], f"reload {plant.file}: {listed}")
+            before, after = (one.controller.wiring.loops for one in (handover.old, handover.new))
+            moves.extend(LimitMoves(before).made_by(after))
+            for move in moves:
+                self._store_feed.note_command(body["who"], f"reload: {move}", "warning")
             self._run.adopt(handover.new, time_ns, samples)
             self.in_force = plant.file
 
@@ -106,6 +113,7 @@ class Reloader:
         if applied := bool(edits) and not body["dry_run"]:
             await runtime.change(handover, devices, swapped)
             await self._trail.keep(plant)
+        warnings = [*warnings, *(f"warning: {move}" for move in moves)]
         return {"ok": True, "applied": applied, "differences": edits, "warnings": warnings}
 
 

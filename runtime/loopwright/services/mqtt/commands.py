@@ -114,7 +114,7 @@ class Commands:
         # Listing a name in `writable` is the engineer's consent, to a tuning too.
         body = {"do": "set", "values": {name: value}, "repeated": [name] * repeated}
         answer = await self._plant_view.ask(body, "mqtt", "engineer")
-        told = ("ok", "error", "unknown", "message", "stored")
+        told = ("ok", "error", "unknown", "message", "stored", "waits")
         return {key: answer[key] for key in told if key in answer}
 
     def _refuse(self, name: str, reason: str) -> None:

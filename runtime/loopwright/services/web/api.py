@@ -100,6 +100,7 @@ class Api:
             RequestQueue("the journal", 2 * MOST_PAGES),
         )
         self._statuses = RequestQueue("the status")
+        self._whys = RequestQueue("the reasons", 2 * MOST_PAGES)
         self._status: tuple[float, Body] = -math.inf, {}  # with when it was asked for
         self._commands: Counter[str] = Counter()
 
@@ -123,6 +124,8 @@ class Api:
                 Route("/api/logout", self.log_out, methods=["POST"]),
                 Route("/api/commands", for_users(self.command), methods=["POST"]),
                 *(Route(f"/api/{one.__name__}", for_users(one)) for one in reads),
+                Route("/api/why", for_users(self.why)),
+                Route("/api/why/{name}", for_users(self.why)),
                 Route("/api/assessment", for_users(self.assessor.answer)),
                 WebSocketRoute("/api/live", self.live.serve),
                 Mount("/api", routes=[]),
@@ -223,6 +226,16 @@ class Api:
                 self._status = time.monotonic(), await self._plant_view.ask({"do": "status"}, "web", "viewer")
             answer = self._status[1]
         return Json(answer, 200 if answer["ok"] else 503)
+
+    async def why(self, request: Request) -> Response:
+        name = request.path_params.get("name") or request.query_params.get("name")
+        if not name:
+            raise HTTPException(400, "give a name, as in /api/why/TIC1")
+        async with self._whys.take():
+            answer = await self._plant_view.ask({"do": "why", "name": name}, "web", "viewer")
+        if not answer["ok"]:
+            raise HTTPException(404 if answer["error"].startswith("unknown name") else 503, answer["error"])
+        return Json({key: answer[key] for key in ("name", "reasons")})
 
     async def plant(self, request: Request) -> Response:
         plant_view = self._plant_view

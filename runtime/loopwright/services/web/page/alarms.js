@@ -1,6 +1,6 @@
 // The alarm list, and the line at the top of every view that gives the most urgent.
 
-import { button, confirmed, h, keyed, section, table } from "./dom.js";
+import { button, confirmed, h, keyed, section, setText, table } from "./dom.js";
 import { clockText, durationText, minutesAsSeconds } from "./format.js";
 import { command, everyTick, link } from "./link.js";
 import { PRIORITIES, priorityMark, staleMark } from "./widgets.js";
@@ -33,7 +33,7 @@ function row({ stale, ...alarm }) {
     h("th", { scope: "row" }, name),
     h("td.state", stale ? staleMark() : (WORDS[state] ?? state)),
     h("td", alarm.since && clockText(alarm.since)),
-    h("td.words", alarm.message),
+    h("td.words"),
     h("td.actions", actions),
   );
 }
@@ -49,9 +49,12 @@ export function alarms() {
   const [none, list, quiet] = [h("p", "No alarm stands."), table(headings, standing), section("Silenced", table(headings, silenced))];
   everyTick(() => {
     const silent = (link.status?.alarms ?? []).filter((one) => SILENT.includes(one.state));
-    const marked = (alarm) => ({ ...alarm, stale: Boolean(link.trouble) });
-    shows[0](sounding().map(marked)); // in the plant's order, so that a row does not move when it is acknowledged
-    shows[1](silent.map(marked));
+    // A message may hold a live value. It is set apart, so that no button is redrawn under a finger.
+    const marked = ({ message, ...alarm }) => ({ ...alarm, stale: Boolean(link.trouble) });
+    [sounding(), silent].forEach((listed, index) => {
+      shows[index](listed.map(marked)); // in the plant's order, so that a row does not move when it is acknowledged
+      [standing, silenced][index].querySelectorAll(".words").forEach((cell, place) => setText(cell, listed[place].message));
+    });
     list.hidden = !sounding().length;
     none.hidden = !list.hidden || Boolean(link.trouble);
     all.hidden = !sounding().some(isOwed);
@@ -68,7 +71,7 @@ export function alarmLine(element) {
     const totals = counts.map((count, index) => count > 0 && h("span", priorityMark(PRIORITIES[index]), `× ${count}`));
     return h(
       first?.state === "unacknowledged" ? `div.sounding.${first.priority}` : "div",
-      first ? [priorityMark(first.priority), h("a.message", { href: "#alarms" }, h("strong", first.name), ` ${WORDS[first.state] ?? first.state}: ${first.message}`)] : h("span.message", "No alarm"),
+      first ? [priorityMark(first.priority), h("a.message", { href: "#alarms" }, h("strong", first.name), ` ${WORDS[first.state] ?? first.state}: `, h("span.cause"))] : h("span.message", "No alarm"),
       first && isOwed(first) && acknowledge(first.name),
       tripped.length > 0 && h("a.flag.trip", { href: "#interlocks" }, `${tripped.length > 2 ? `${tripped.length} interlocks` : tripped.join(", ")} tripped`),
       sounding().length > 1 && totals,
@@ -78,6 +81,7 @@ export function alarmLine(element) {
     const first = sounding().toSorted((one, other) => urgency(one) - urgency(other))[0];
     const counts = PRIORITIES.map((priority) => sounding().filter((one) => one.priority === priority).length);
     const tripped = Object.entries(link.status?.interlocks ?? {}).flatMap(([name, one]) => (one.tripped ? [name] : []));
-    show([link.trouble ? {} : { first, counts, tripped, known: true }]);
+    show([link.trouble ? {} : { first: first && { ...first, message: null }, counts, tripped, known: true }]);
+    if (first && !link.trouble) setText(element.querySelector(".cause"), first.message);
   };
 }

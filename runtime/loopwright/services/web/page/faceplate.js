@@ -8,6 +8,7 @@ import { loopTrend } from "./trend.js";
 import { bar, captionOf, entry, signalOf, trendLink, value } from "./widgets.js";
 
 const ASK_EVERY_S = 2;
+const MOST_REASONS = 3;
 
 function limitsText([low, high]) {
   if (low == null) return high == null ? "no limits" : `at most ${high}`;
@@ -49,6 +50,11 @@ export function faceplate(name) {
     for (const body of [tuned, others]) body.classList.toggle("unknown", !known);
     if (!known) for (const key in limits) setText(limits[key], "limits not known");
   };
+  const reasons = h("td.words", { colspan: 3 });
+  const explain = singly(async (left) => {
+    const found = !link.trouble && (await get("api/why", { name }, left, 2000 * ASK_EVERY_S).catch(() => null));
+    fill(reasons, found ? found.reasons.slice(0, MOST_REASONS).map(({ text }) => h("div", text)) : "not known");
+  });
   const refresh = singly(async (left) => {
     const found = await get("api/parameters", { block: name }, left, 2000 * ASK_EVERY_S).catch(() => null);
     if (!found || link.trouble) return trust(false);
@@ -59,7 +65,10 @@ export function faceplate(name) {
   // By the clock too, because on a full disk a change is applied and the journal does not grow.
   onChange(
     () => [link.journal, link.trouble, Math.floor(link.wall / ASK_EVERY_S)],
-    () => (link.trouble ? trust(false) : refresh()),
+    () => {
+      explain();
+      return link.trouble ? trust(false) : refresh();
+    },
   );
 
   const ramping = h("small");
@@ -75,6 +84,7 @@ export function faceplate(name) {
     line("Output", limits.out, value(port("out"), { range: outRange }), loop.out_unit, entry("New output", (typed) => set(port("out"), typed))),
     h("tr", h("th", { scope: "row" }, "Target mode", loop.wired_sp && h("small", `cascade from ${loop.wired_sp}`)), h("td", { colspan: 3 }, modes(loop))),
     h("tr", h("th", { scope: "row" }, "Actual mode"), h("td", { colspan: 3 }, value(port("actual_mode")), " ", flags)),
+    h("tr", h("th", { scope: "row" }, "Why"), reasons),
   );
   const extra = (signal) => h("tr", h("th", { scope: "row" }, trendLink(signal)), h("td.number", value(signal)), h("td.words", signalOf(signal).meaning));
   const reset = loop.extras.includes(port("fallback")) && button("Reset its fall-back", () => command({ do: "reset", name }));

@@ -54,11 +54,11 @@ function guardRow(interlock, guard) {
 function card({ name, guards, ...words }) {
   const [state, reset] = [h("span"), button("Reset", () => command({ do: "reset", name }), `Reset ${name}`)];
   const element = h("section.card", { "aria-label": name });
-  const facts = () => stateOf(name) && [stateOf(name).tripped, stateOf(name).first_out, stateOf(name).active];
+  const facts = () => stateOf(name) && [stateOf(name).tripped, stateOf(name).first_out, stateOf(name).active, stateOf(name).first_out_text];
   onChange(facts, () => {
-    const [tripped, first] = facts() ?? [];
-    const cause = { when: "", restart: " since a restart, for a cause that is not known" }[first] ?? ` by ${first}`;
-    fill(state, tripped ? flag(`TRIPPED${cause}`, "trip") : facts() ? "not tripped" : staleMark());
+    const [tripped, first, , words] = facts() ?? [];
+    const cause = { when: "", restart: " since a restart" }[first] ?? ` by ${first}`;
+    fill(state, tripped ? [flag(`TRIPPED${cause}`, "trip"), " ", h("small", words)] : facts() ? "not tripped" : staleMark());
     element.classList.toggle("tripped", Boolean(tripped));
     reset.hidden = !tripped || (guards[0].reset === "auto" && stateOf(name).active);
   });

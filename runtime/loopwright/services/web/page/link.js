@@ -185,7 +185,7 @@ export async function post(path, body) {
   }
 }
 
-/** Gives whether it was applied. A refusal stays until it is dismissed, or the same thing is tried again. */
+/** Gives whether it was applied. A refusal, or a reply that says what it waits for, stays until it is dismissed, or the same thing is tried again. */
 export async function command(body) {
   const place = document.getElementById("answer");
   const subject = JSON.stringify([body.do, body.name, body.tag, Object.keys(body.values ?? body.set ?? body.fault ?? body)]);
@@ -195,11 +195,12 @@ export async function command(body) {
   // A command that waited for a lost connection could arrive long after anybody wanted it.
   const path = `api/commands?before=${link.wall + COMMAND_LASTS_S}`;
   const answer = link.trouble ? { ok: false, error: `${link.trouble}. Nothing was sent.` } : await post(path, body);
-  if (answer.ok && (answer.stored !== false || answer.routine)) {
+  if (answer.ok && !answer.waits && (answer.stored !== false || answer.routine)) {
     Object.assign(line, { className: "done", textContent: `Done: ${answer.message}` });
     setTimeout(() => line.remove(), 4000);
   } else {
-    const words = answer.ok ? `Done, but not stored (${answer.why}): ${answer.message}` : `${answer.unknown ? "No answer" : "Refused"}: ${answer.error}`;
+    const fate = (answer.waits ? "Accepted, NOT done yet" : "Done") + (answer.stored === false ? `, but not stored (${answer.why})` : "");
+    const words = answer.ok ? `${fate}: ${answer.message}` : `${answer.unknown ? "No answer" : "Refused"}: ${answer.error}`;
     line.className = "refused";
     line.replaceChildren(h("span", words), button("Dismiss", () => line.remove()));
     place.append(line);
