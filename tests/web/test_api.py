@@ -21,6 +21,37 @@ def live(served, **options):
     return connect(f"ws://127.0.0.1:{served.port}/api/live", proxy=None, open_timeout=60, **options)
 
 
+def test_why_and_a_reply_that_waits_reach_the_terminal_and_the_api(served):
+    def cli(*arguments):
+        return served.processes.run(*arguments, "--state", "state")
+
+    served.start()
+    served.command("simulate", set={"meter.value": 1})
+    until(lambda: served.value("boiler.tripped"))
+    answer = served.request("/api/why/HV1").json
+    assert answer == served.request("/api/why?name=HV1").json == json.loads(cli("why", "HV1", "--json").out)
+    assert (list(answer), answer["reasons"][0]) == (
+        ["name", "reasons"],
+        {
+            "by": "boiler",
+            "text": "boiler is tripped, and holds HV1 at 0",
+            "remedy": "once no cause stands: loopwright reset boiler",
+        },
+    )
+    assert [served.request(f"/api/why{path}").status for path in ("/HV2", "")] == [404, 400]
+    unknown = cli("why", "HV2")
+    assert (unknown.returncode, "did you mean HV1?" in unknown.log()) == (1, True)
+    shown = cli("status").out
+    assert ("TIC1 is tracking, because boiler is tripped" in shown, "dry: FT1 < 5" in shown) == (True, True)
+    forced = cli("force", "HV1", "30").out
+    assert ("it waits, because boiler is tripped" in forced, "NOT taken effect" in forced) == (True, True)
+
+    edited = served.text.replace("kp: 0.5", "sp_limits: [0, 52], kp: 0.5")
+    served.command("set", values={"TIC1.sp": 60})
+    served.processes.file(edited, tasks="{main: {period: 100ms}}")
+    assert "the new limits move TIC1.sp from 60 to 52" in cli("reload").log()
+
+
 def test_reading_and_commanding(served):
     served.start()
     signals = served.request("/api/signals").json

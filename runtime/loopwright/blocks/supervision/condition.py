@@ -93,6 +93,10 @@ class Condition(Stateful):
         is_bad = self._when()[1] is BAD
         return Diagnosis(self._expressions[0], self._context).bad_words("was") if is_bad else None
 
+    def first_out_text(self) -> str:
+        """To be remembered at a trip. After a bypass, `until` alone may cause one."""
+        return self.text if self.is_met else self.bad_start() or f"it stood {self.why_standing()[0]}"
+
     @property
     def is_met(self) -> bool:
         """`when` itself holds, on good inputs."""

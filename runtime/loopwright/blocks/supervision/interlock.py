@@ -179,7 +179,7 @@ class Interlock(Block[InterlockConfig]):
             self._permitted.value = not self.lacking()
         self._active.value = first is not None
         if first is not None and not self._tripped.value:
-            began = {name: one.bad_start() or one.text for name, one in self._standing_now()}
+            began = {name: one.first_out_text() for name, one in self._standing_now()}
             self.trip(first, began[first], "; ".join(_named(*item) for item in began.items()))
         elif self._tripped.value and first is None and not self._latched:
             self.reset()

@@ -274,7 +274,8 @@ class Motor(Block[MotorConfig]):
             text += f", and waits for its feedback {self.config.running.text}"
         if run is None:
             return Reason(name, f"{text}: it has been started")
-        return Reason(name, f"{text}: its run condition holds, as {run.parts()}", causes=run.causes)
+        because = f", because {run.parts()}" * bool(run.causes)
+        return Reason(name, f"{text}: its run condition holds{because}", causes=run.causes)
 
     def _explain_standstill(self, run: Diagnosis | None, is_wanted: bool) -> Iterator[Reason]:
         name = self.context.name
@@ -308,6 +309,12 @@ class Motor(Block[MotorConfig]):
 
     def _why_not_start(self) -> Reason | None:
         """A start by hand that could only happen later would come as a surprise. Logic may wait."""
+        if self.config.run and not (
+            self.config.run.references or Diagnosis(self.config.run, self.context).holds
+        ):
+            return Reason(
+                self.context.name, "its run condition is always false", "edit run in the plant file"
+            )
         reason = self.context.explainer().why_not_start(self.context.name, only_failures=self.has_logic)
         return reason if self.has_logic else reason or next(self._why_not_ready(), None)
 

@@ -166,7 +166,7 @@ class Why:
             found.append(words.no_value(output))
         if output.waiting:
             found.append(words.wait(output))
-        if OWED.applies(output):
+        if OWED.applies(output) and (writes or deciding_rule(output) is OWED):
             found += writes or [self.unconfirmed(output)]
         found += map(self._with_remedy, words.gates(output))
         if output.forced is not None:
