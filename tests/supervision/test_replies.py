@@ -145,7 +145,7 @@ def test_a_set_point_that_comes_with_its_limits_is_no_move_of_theirs():
 
 
 def test_a_reload_that_narrows_the_limits_journals_the_move():
-    run = Run("{at: 1s, set: {L.sp: 80}}", "{at: 3s, reload: {L.sp_limits: [0, 60]}}")
+    run = Run("{at: 1s, set: {L.sp: 80}}", "{at: 3s, reload: {blocks.L.sp_limits: [0, 60]}}")
     assert (run["L.sp"][-1], len(run.said("the new limits move L.sp from 80 to 60"))) == (60, 1)
 
 

@@ -120,7 +120,7 @@ def _is_overdue(output: OutputFacts) -> bool:
     """A number that follows a loop nearly always has a write on its way, and that is no news."""
     if output.command is None or not output.is_late:
         return False
-    if output.owed is not None:
-        return True
+    if output.owed is not None or output.link is BAD:  # any other order that has failed is dropped
+        return output.owed is not None
     is_news = output.link is not GOOD or output.policy.behaviour == "latches"
     return is_news and (output.command != output.evidence or output.name in output.device.unconfirmed)

@@ -8,11 +8,12 @@ from typing import Final, NamedTuple
 from loopwright.core import clock
 from loopwright.core.durations import NS, to_ns
 from loopwright.core.signals import Kind
+from loopwright.core.text import describe_failure
 from loopwright.engine.continuity.flight import Recorder
 from loopwright.engine.continuity.memory import Memory
 from loopwright.engine.realtime import garbage
 from loopwright.engine.scan.commands import Command, Trouble
-from loopwright.engine.scan.effects import effects_of
+from loopwright.engine.scan.effects import Effects, effects_of
 from loopwright.engine.scan.exchange import Outcome, Sample
 from loopwright.processes.control.replies import Replies, Reply
 from loopwright.processes.control.service_host import ServiceHost
@@ -219,9 +220,18 @@ class Publisher:
                     self._service.send(Answer(asked.request, answer | _ROUTINE))
                 else:
                     self._next_row = 0.0  # so that whoever has the answer reads the new value
-                    effects = effects_of(self.controller, asked.command)
+                    effects = self._effects_of(asked.command)
                     self.replies.send(Reply(asked.request, asked.expires, event.who, answer, effects))
             self._issued = []
+
+    def _effects_of(self, command: Command) -> Effects:
+        """A fault in the words of a reply must not stop the plant."""
+        try:
+            return effects_of(self.controller, command)
+        except Exception as error:
+            failure = f"what {command} waits for could not be worked out: {describe_failure(error)}"
+            self._store_feed.report("error", "runtime", failure)
+            return Effects([], {})
 
     def publish(self, *, for_history: bool) -> None:
         signals, send = self._signals, self._service.send
