@@ -105,7 +105,7 @@ def _sections(found: Mapping[str, Any]) -> Iterator[str]:
         notes = [f"lacks {name}" for name in one["lacking"]] + [
             f"{name} BYPASSED, {left(time)}" for name, time in one["bypasses"].items()
         ]
-        first = [one["first_out"]] * (one["first_out"] != "when") + [one.get("first_out_text")]
+        first = one["first_out"], one.get("first_out_text")
         return [word, ": ".join(filter(None, first)) if one["tripped"] else "", "; ".join(notes)]
 
     yield f"{found['title']}; running for {clock(found['time'])}"
