@@ -179,7 +179,9 @@ class Why:
         return words.unconfirmed(output, self._layout.owner(output.name))
 
     def _with_remedy(self, reason: Reason) -> Reason:
-        return replace(reason, remedy=self.direct(reason.causes[0])[0].remedy)
+        """An interlock gives the remedy with its first reason."""
+        first = self._of_block(reason.by, reason.causes[0].partition(".")[2], most=1)[0]
+        return replace(reason, remedy=first.remedy)
 
     def of_force(self, tag: str, value: Setting) -> Reason:
         return words.force(tag, value, self._forces.left_ns.get(tag))
@@ -275,12 +277,12 @@ class Why:
 
     # Blocks
 
-    def _of_block(self, name: str, port: str) -> list[Reason]:
+    def _of_block(self, name: str, port: str, most: int = MOST_REASONS) -> list[Reason]:
         if name in self._faulted:
             return [_fault(name)]
         block = self._wiring.blocks[name]
         try:
-            found = [_checked(one) for one in islice(block.explain(port), MOST_REASONS)]
+            found = [_checked(one) for one in islice(block.explain(port), most)]
         except Exception as error:
             failure = Reason(
                 name, f"{name} could not explain itself: {describe_failure(error)}"[:_LONGEST_TEXT]

@@ -13,7 +13,7 @@ from loopwright.core.signals import BAD, GOOD, Signal
 from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.wiring import parameter_value
 
-_MOST_EXPLAINED: Final = 200
+_MOST_EXPLAINED: Final = 100
 
 
 def _reading(signal: Signal) -> dict[str, Any]:
