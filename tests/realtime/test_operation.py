@@ -224,7 +224,7 @@ def test_a_service_process_that_starts_after_its_run_was_killed_leaves_the_next_
     (first,) = children(site.process.pid)
     os.kill(first, signal.SIGKILL)
     (late,) = until(lambda: set(children(site.process.pid)) - {first})
-    until(lambda: b"services.child" in Path(f"/proc/{late}/cmdline").read_bytes())
+    until(lambda: b"processes.child" in Path(f"/proc/{late}/cmdline").read_bytes())
     os.kill(late, signal.SIGSTOP)  # in its imports, as a slow disk would hold it
     try:
         for value in (30, 60):  # scans go by, and its run sends it the state

@@ -136,7 +136,7 @@ def test_bad_and_stale_values_and_a_lost_connection_show_and_mend(served, page):
     (service,) = [
         pid
         for pid in children(served.process.pid)
-        if "services.process" in Path(f"/proc/{pid}/cmdline").read_text()
+        if "service.main" in Path(f"/proc/{pid}/cmdline").read_text()
     ]
     for pid, words in ((served.process.pid, "The controller is not scanning"), (service, "No connection")):
         top = page.locator("main").evaluate("main => main.offsetTop")
