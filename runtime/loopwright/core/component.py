@@ -63,6 +63,9 @@ class Context(Protocol):
     def recurs(self) -> bool:
         """Whether the component depends on its own past, through `previous()`."""
 
+    def switches_reached(self) -> Sequence[Feedback]:
+        """For a running block with no tag: the feedback of the switches that it helps to decide."""
+
     def motor_outputs(self) -> MotorOutputs:
         """For a motor, once it has started."""
 

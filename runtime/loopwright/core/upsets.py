@@ -41,7 +41,7 @@ class MotorOutputs(Protocol):
 
     @property
     def is_listening(self) -> bool:
-        """Every output would take an order to start."""
+        """Every output can be written, and at least one would take an order to start."""
 
     def is_found_running(self, was_on: bool) -> bool:
         """On starting: whether the motor is to take over what it finds."""

@@ -39,6 +39,7 @@ class Wiring:
         self.is_overridden: Callable[[str], bool] = lambda tag: False
         self.motor_outputs: dict[str, MotorOutputs] = {}
         self.explainer: Explainer
+        self.switches_reached: Callable[[str], Sequence[Feedback]] = lambda block: ()
         self.recurring: set[str] = set()
         """The blocks that depend on their own past. The engine fills in these four."""
         self.parameters: dict[str, Signal] = {}
@@ -185,6 +186,9 @@ class Context:
 
     def recurs(self) -> bool:
         return self.name in self.wiring.recurring
+
+    def switches_reached(self) -> Sequence[Feedback]:
+        return self.wiring.switches_reached(self.name)
 
     def motor_outputs(self) -> MotorOutputs:
         return self.wiring.motor_outputs[self.name]

@@ -52,11 +52,12 @@ class Hold(Block[HoldConfig]):
         self._kept = int(self._out.quality)
 
     def retain(self) -> dict[str, Any]:
-        has_sample = self._when is not None and self._kept != BAD
-        return {"sample": [self._out.value, self._kept] if has_sample else None}
+        if self._when is None:
+            return {}
+        return {"sample": [] if self._kept == BAD else [self._out.value, self._kept]}
 
     def recall(self, kept: Mapping[str, Any]) -> None:
-        if kept["sample"] is not None and self._when is not None:
+        if kept.get("sample"):
             (self._out.value, self._kept), self._is_recalled = kept["sample"], True
 
     def resume(self, missed: Tick) -> None:

@@ -105,12 +105,12 @@ class Timer(Block[TimerConfig]):
 
     def retain(self) -> dict[str, Any]:
         timed = [self.config.kind, self._elapsed_ns / NS, self._timing, self._out.value]
-        kept = timed if any(timed[1:]) else None
-        is_total = self.config.kind == "retentive"  # like any total, it outlasts any restart
-        return {"timed": None if is_total else kept, "total": kept if is_total else None}
+        if self.config.kind == "retentive":  # like any total, it outlasts any restart
+            return {"total": timed}
+        return {"timed": timed if any(timed[1:]) else None}
 
     def recall(self, kept: Mapping[str, Any]) -> None:
-        if (timed := kept["timed"] or kept["total"]) and timed[0] == self.config.kind:
+        if (timed := kept.get("timed") or kept.get("total")) and timed[0] == self.config.kind:
             _, elapsed, self._timing, self._out.value = timed
             self._elapsed_ns, self._inherited = to_ns(elapsed), True
             self._elapsed.value = min(elapsed, self.config.time)

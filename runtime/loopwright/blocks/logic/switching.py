@@ -83,6 +83,8 @@ class OnOff(Relay[OnOffConfig]):
         out.quality = max(self._pv.trust(), self._sp.trust())
         if (kept := _held_at(out)) is not None and kept != out.value:
             out.value, self._since_ns = kept, 0
+        if out.value and config.min_off and not out.feedback and self._was_cut_off(tick):
+            out.value, self._since_ns = False, 0
         if out.quality is BAD or kept is not None:
             return
         error = (self._sp.value - self._pv.value) * (1 if config.action == "reverse" else -1)
@@ -90,6 +92,12 @@ class OnOff(Relay[OnOffConfig]):
         least_ns = to_ns(config.min_on if out.value else config.min_off)
         if wanted != out.value and min(self._since_ns, _unmoved_ns(out, tick)) >= least_ns:
             out.value, self._since_ns = wanted, 0
+
+    def _was_cut_off(self, tick: Tick) -> bool:
+        """Whether a trip or a fault has switched off, since it came on, a tag behind other blocks."""
+        came_on_ns = tick.slot * to_ns(tick.period) - (self._since_ns or 0)
+        switches = self.context.switches_reached()
+        return any(one.held and not one.value and one.moved_ns > came_on_ns for one in switches)
 
 
 class PulsingConfig(DwellConfig, InputConfig):

@@ -96,6 +96,8 @@ class _TakeOver:
         block.configure()
         kept = memory.kept_for(name, record)
         for key, words in () if self._is_reload else block.fleeting.items():
+            if key not in kept:
+                continue
             if kept[key] and words:
                 names = ", ".join(kept[key]) if isinstance(kept[key], dict) else ""
                 self._say("warning", name, f"{words.format(names)} has ended with the restart")
@@ -126,7 +128,7 @@ class _TakeOver:
                 why = f"it may be {forebear}, which was tripped"
                 self._wiring.interlocks[name].assume_tripped(why, causes_may_stand=True)
             elif name in self._wiring.loops:
-                self._to_manual(name)
+                self._to_manual(name, at_rest=True)
         for tag, output in self._controller.outputs.items() if heirs else ():
             heir = next((one for one in blocks_behind(plant.layout, plant.graph, tag) if one in heirs), None)
             if heir and _is_idle(output):
@@ -314,9 +316,14 @@ class _TakeOver:
 
     def _hold_back(self, output: Output, upset: Upset, cause: str | None, *, surely: bool = False) -> None:
         """Put its loops in manual. Given a cause, it also waits for a command if it is idle, or `surely`."""
-        if output.policy.resumes and WAITS[upset].is_resumable:
-            return
         waits = cause is not None and (surely or _is_idle(output))
+        if output.policy.resumes and WAITS[upset].is_resumable:
+            # A loop in control resumes. One in manual takes up from the output, as if it were wired to it.
+            is_tracked = waits and output.request.name in self._wiring.tracked
+            for name in output.policy.loops if is_tracked else ():
+                if self._wiring.loops[name].mode.value == MANUAL:
+                    self._to_manual(name, at_rest=True)
+            return
         for name in output.policy.loops:
             self._to_manual(name, at_rest=waits)
         if waits and cause is not None:
@@ -342,4 +349,6 @@ def _was_told(record: Record) -> bool:
     kept: Mapping[str, Any] = record["kept"]
     if "tripped" in kept:
         return bool(kept["tripped"])
+    if kept.get("mode") == MANUAL and kept.get("out") is not None:
+        return True
     return bool(record["parameters"]) or any(record["file"].get(key) not in (None, kept[key]) for key in kept)

@@ -94,6 +94,7 @@ class OutputHealth:
         self._contact_ns = NEVER
         self._unseen = set(self._tags)
         self._untried: set[str] = set()  # neither read back nor written yet
+        self._left_alone: set[str] = set()
         self._announced: dict[str, str] = {}
         self._failed: dict[str, tuple[int, str]] = {}
         self._found: dict[str, tuple[float | bool | None, bool]] = {}
@@ -193,6 +194,11 @@ class OutputHealth:
         self.record_break()
         self.refresh()
 
+    def record_absence(self) -> None:
+        """The PC has stood still for longer than `stale_after`, so the device may have failed safe."""
+        self._left_alone.update(self._tags)
+        self.record_break()
+
     def record_break(self) -> None:
         self.unverified.update(self._tags)
 
@@ -243,7 +249,7 @@ class OutputHealth:
             elif tag in untold:
                 self._find(tag, found, was_reset=False)
             elif found is None:
-                if self._told.get(tag) is BAD:
+                if self._told.get(tag) is BAD or tag in self._left_alone:
                     self._find(tag, None, was_reset=True)
             elif found not in expected and all(found != self._device.quantise(tag, one) for one in expected):
                 self._find(tag, found, was_reset=True)
@@ -252,6 +258,7 @@ class OutputHealth:
                 )
             if found is not None:
                 self._confirmed[tag] = found
+        self._left_alone &= self.unverified
         if results or self._contact_ns == NEVER:
             self._contact_ns = now_ns
 

@@ -275,8 +275,12 @@ class Poller:
 
     async def _before_writing(self) -> None:
         """Feed the watchdog, and note any break after which the outputs must be verified."""
-        if not self._reading and self._clock() - self._cycled_ns > self._stale_ns:
-            self._outputs.record_break()  # the PC has stood still, and the device may have failed safe
+        if (
+            not self._reading
+            and self._cycled_ns != NEVER
+            and self._clock() - self._cycled_ns > self._stale_ns
+        ):
+            self._outputs.record_absence()
         if self._feed_wanted:
             try:
                 await self._driver.feed()

@@ -55,6 +55,7 @@ class OutputFacts:
         self._limits = point.limits if point else (-HUGE, HUGE)
         self._bad_for_ns = to_ns(point.bad_for) if point else 0
         self._hardware = layout.devices.get(layout.owner(name))
+        self.motors = [wiring.motors[one] for one in policy.watched_motors]
         self._modes = [wiring.loops[one].mode for one in policy.loops]
         nothing = (self._limits[0], 0.0) if self._limits[0] > -HUGE else (0.0,)
         self.resting = tuple(self.cast(rest) for rest in (self.safe, *nothing) if rest is not None)

@@ -51,7 +51,10 @@ class OutputsOfMotor:
 
     @property
     def is_kept_off(self) -> bool:
-        return any(map(self._keeps_off, self.outputs))
+        """Of several outputs, one may be idle, as a reverse coil is. Logic would only start it again."""
+        kept = [one for one in self.outputs if self._keeps_off(one)]
+        is_denied = not self.motor.has_logic and any(one.command != one.wanted for one in kept)
+        return bool(kept) and (len(kept) == len(self.outputs) or (is_denied and bool(self.motor.out.value)))
 
     @property
     def is_kept_on(self) -> bool:
@@ -59,7 +62,10 @@ class OutputsOfMotor:
 
     @property
     def is_listening(self) -> bool:
-        return not any(one.feedback.held for one in self.outputs)
+        outputs = self.outputs
+        return not (
+            any(one.link is BAD for one in outputs) or (outputs and all(one.feedback.held for one in outputs))
+        )
 
     def is_found_running(self, was_on: bool) -> bool:
         """Through other blocks a value cannot be read as on or off, so the motor goes by what it ordered."""

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 from loopwright.core.block import Tick
 from loopwright.core.durations import to_ns
 from loopwright.core.events import Level
-from loopwright.core.roles import MotorRole
 from loopwright.core.signals import BAD, GOOD, JUST_NOW, Feedback, Quality
 from loopwright.core.upsets import Upset
 from loopwright.engine.outputs.facts import DeviceFacts, OutputFacts, Setting
@@ -47,9 +46,6 @@ class Output(OutputFacts):
         self._reports, self._sent = wiring.reports, sent
         point = wiring.layout.outlets[name].output
         self._resolution = point.resolution if point else 0.0
-        self._motors: list[MotorRole] = [
-            wiring.motors[one] for one in (*policy.motors, *policy.copied_motors)
-        ]
         self.on_upset: list[Callable[[Upset, str], None]] = []
         """The motors that it belongs to hear of each upset here, whether or not the output waits."""
         self.feedback = wiring.feedback.get(name) or Feedback()
@@ -67,6 +63,11 @@ class Output(OutputFacts):
     def is_overridden(self) -> bool:
         is_gated = self.rule is PERMISSIVE and self.command is not None
         return self.forced is not None or self.is_imposed or is_gated
+
+    @property
+    def _off(self) -> Setting | None:
+        """A switch that has no safe value can still be off."""
+        return False if self.safe is None and self.is_switch else self.safe
 
     def report(self, level: Level, message: str) -> None:
         self._reports.append((level, self.name, message))
@@ -88,13 +89,15 @@ class Output(OutputFacts):
         # An order to go safe stands, whatever the device has. Any other that failed is dropped.
         if not self.is_imposed and self.owed is None and (was is None or was != self.safe):
             self._take_up(report)
-        # A number that cannot be read back is written again, unless a trip has overwritten it.
-        is_lost = report.was_reset and (
-            found is not None or self.is_switch or self.is_imposed or self._motors
-        )
+        # What cannot be read back is written again, unless it is an order to run.
+        is_order = bool(self.motors) or (self.is_switch and self.safe is not None)
+        is_lost = report.was_reset and (found is not None or is_order or self.is_imposed)
         if is_lost and {was, had} - {None, self.safe, found}:
             unknown = "it may have been lost in an outage"
             self.wait(Upset.LOSS, unknown if found is None else "its device lost it")
+            lacks_permissive = found is None and not all(one.value for _, one, _ in self.gates)
+            if not self.is_imposed and (lacks_permissive or (self.is_switch and not self.writer)):
+                self.make_safe()  # to write it again might be a start
         if self._is_failed_stop():
             self.owed = self.safe
         if self.command is None:
@@ -175,7 +178,7 @@ class Output(OutputFacts):
             )
         if self.waiting and self._is_no_longer_asked_for(wanted):
             self.waiting.clear()
-        if wanted not in (None, self.safe) and self.command == self.safe:
+        if wanted not in (None, self._off):
             self._refuse_late_start()
         rule = self.rule = deciding_rule(self)
         value = rule.value(self)
@@ -184,7 +187,7 @@ class Output(OutputFacts):
             self._order(value)
         gate = self.gate() if rule is PERMISSIVE else None
         is_imposed = value is not None and (
-            rule in (TRIP, NO_VALUE) or (rule is WAITING and not self.waits_for_loop)
+            rule in (TRIP, NO_VALUE) or (rule is WAITING and value == self.safe and not self.waits_for_loop)
         )
         at_gate = gate is not None and value is not None and self.is_one_of(value, gate[1])
         (self.device.imposed.add if is_imposed or at_gate else self.device.imposed.discard)(self.name)
@@ -199,7 +202,8 @@ class Output(OutputFacts):
         self._open_short_path()
 
     def _holds_writer(self, rule: Rule) -> bool:
-        return rule is not REQUEST and not (rule is WAITING and self.waits_for_loop)
+        may_switch_off = self.safe is None and self.command is True
+        return rule is not REQUEST and not (rule is WAITING and (self.waits_for_loop or may_switch_off))
 
     def _await_device(self, is_imposed: bool, now_ns: int) -> None:
         command, feedback = self.command, self.feedback
@@ -228,9 +232,11 @@ class Output(OutputFacts):
 
     def _bound_short_path(self) -> bool:
         """Gives whether it is shut to any change, because each order must be followed to the device."""
-        if self.command is not None and (self.is_switch or self._motors):
+        if self.command is not None and (self.is_switch or self.motors):
             self._short_low = self._short_high = self.command
             return True
+        is_parked = self.parked and self.command is not None  # its first move must end that
+        self._short_low, self._short_high = (self.command or 0.0,) * 2 if is_parked else self._limits
         return False
 
     def _open_short_path(self) -> None:
@@ -259,20 +265,26 @@ class Output(OutputFacts):
         self.time_bad_request(self._bad_for_ns)
 
     def _refuse_late_start(self) -> None:
-        """It is at its safe value, and is asked to leave that."""
+        """It is asked to be somewhere other than at its safe value."""
         if trip := self.trip():
-            if Upset.TRIP in self.policy.waits_after:
+            is_stopped = trip[1] != self.wanted and any(motor.out.value for motor in self.motors)
+            if is_stopped and Upset.TRIP in self.policy.waits_after:
                 self.waiting.setdefault(Upset.TRIP, f"{trip[0]} stopped it")
-        elif self.link is BAD and not (self.waiting or self.has_no_value or self.gate()):
+        elif (
+            self.link is BAD
+            and self.command == self._off
+            and not (self.waiting or self.has_no_value or self.gate())
+        ):
             self.wait(Upset.OUTAGE, "it could not be written when it was asked for")
 
     def _is_no_longer_asked_for(self, wanted: Setting | None) -> bool:
         """A condition that goes off and on again is as good as a command, if no block did that by itself."""
         if self.waits_for_loop:
             return not self.are_loops_in_manual
-        is_off = wanted is not None and wanted == (self.command if self.safe is None else self.safe)
-        are_motors_idle = not any(motor.waiting or motor.is_in_service for motor in self._motors)
-        return is_off and are_motors_idle and not self.policy.acts_alone
+        off = self.command if self._off is None else self._off
+        are_motors_idle = not any(motor.waiting or motor.is_in_service for motor in self.motors)
+        is_by_itself = self.policy.acts_alone and self.waiting.keys() != {Upset.TRIP}
+        return wanted is not None and wanted == off and are_motors_idle and not is_by_itself
 
     def _order(self, value: Setting) -> None:
         self.command = self.tag.value = self.feedback.value = self.cast(value)
@@ -314,11 +326,9 @@ class Output(OutputFacts):
     def is_held_back(self) -> bool:
         """It waits for a command, and that is news to an operator."""
         if self.waits_for_loop:  # as long as its loop agrees, the loop's mode says it all
-            wanted = self.wanted
-            is_overruled = (
-                wanted is not None and self.command is not None and not self.is_one_of(wanted, self.command)
-            )
-            return self.rule is WAITING and self.link is GOOD and is_overruled and not self.feedback.held
+            wanted, command = self.wanted, self.command
+            is_overruled = wanted is not None and (command is None or not self.is_one_of(wanted, command))
+            return self.rule is WAITING and is_overruled and not self.feedback.held
         return bool(self.waiting.keys() - ({Upset.TRIP} if self.rule is TRIP else set()))
 
     def release(self) -> None:
@@ -342,8 +352,6 @@ class Output(OutputFacts):
             before = self.safe if self.confirmed is None else self.confirmed
             if before is not None:
                 self._order(before)
-        if value is not None and self.waits_for_loop:
-            self.waiting.clear()
         self.forced = value
 
     def make_safe(self, *, is_owed: bool = True) -> None:

@@ -1,10 +1,14 @@
 """The one owner of the question "may this output move?": every output of a plant, and its motors."""
 
+from functools import cached_property
+
 from loopwright.core.events import Change
+from loopwright.core.signals import Feedback
 from loopwright.engine.outputs.facts import DeviceFacts, Setting
 from loopwright.engine.outputs.motors import OutputsOfMotor
 from loopwright.engine.outputs.output import Output
 from loopwright.engine.outputs.policy import blocks_running, policy_of, restart_key
+from loopwright.plantfile.dataflow import dependencies, upstream
 from loopwright.plantfile.layout import ONLINE
 from loopwright.plantfile.wiring import Wiring
 
@@ -38,10 +42,23 @@ class Outputs(dict[str, Output]):
             for name in blocks_running(motor, layout):
                 self._run_by.setdefault(name, []).append(motor)
         wiring.motor_outputs.update(self.motors)
+        wiring.switches_reached = self._switches_reached
         wiring.is_overridden = lambda tag: self[tag].is_overridden
 
     def decided_by(self, block: str) -> list[Output]:
         return self._decided_by.get(block, [])
+
+    def _switches_reached(self, block: str) -> list[Feedback]:
+        """None for a block that an interlock depends on: a trip must not change its own cause."""
+        outputs = [one for one in self.decided_by(block) if one.is_switch and one.writer != block]
+        return [] if not outputs or block in self._behind_interlocks else [one.feedback for one in outputs]
+
+    @cached_property
+    def _behind_interlocks(self) -> set[str]:
+        graph, blocks = dependencies(self._wiring.layout, with_previous=True), self._wiring.blocks
+        return {
+            step for name in self._wiring.interlocks for step in upstream(graph, name, blocks.__contains__)
+        }
 
     def dismantle(self) -> None:
         """Break the reference cycles, so that a reload frees them without a garbage collection."""

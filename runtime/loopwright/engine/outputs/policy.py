@@ -37,7 +37,7 @@ WAITS: Final = {
         "A stop left it safe, or a start finds it dropped or cannot read it", ("latches", "tracks"), True
     ),
     Upset.TRIP: Wait(
-        "Only motors without `run` drive it, through other blocks, and a trip stopped it", ("latches",), False
+        "A trip stopped it while a motor without `run` drove it through other blocks", ("latches",), False
     ),
     Upset.EDIT: Wait(
         "An edit moved it to a place that is at rest, renamed its loop, or took it from a tripped interlock",
@@ -68,8 +68,8 @@ class Policy:
     """Those whose outputs reach it."""
     motors: tuple[str, ...]
     """Those that it belongs to. A trip, a loss or a wait of the output reaches them."""
-    copied_motors: tuple[str, ...]
-    """Those whose orders it only repeats, as a lamp does. They have tags of their own."""
+    watched_motors: tuple[str, ...]
+    """Those, and any motor with a tag of its own whose order this number only repeats, as a speed does."""
 
 
 def _blocks_behind(layout: Layout, writer: str | None, is_end: Callable[[Entry], bool]) -> dict[str, Entry]:
@@ -113,7 +113,16 @@ def _resumes(own: str | None, blocks: Iterable[Entry], plant_resumes: bool) -> b
 
 def _has_entry(wiring: Wiring, entry: Entry) -> bool:
     is_operated = any(isinstance(entry.values.get(key), float | bool) for key in entry.cls.operated)
-    return is_operated or bool(entry.cls.retained) or entry.name in wiring.recurring
+    durable = wiring.blocks[entry.name].retain().keys() - entry.cls.fleeting.keys()
+    return is_operated or (bool(durable) and not entry.cls.chooses)
+
+
+def _acts_alone(wiring: Wiring, entry: Entry) -> bool:
+    """A number that reads its own past may be counting."""
+    is_counting = entry.name in wiring.recurring and any(
+        wiring.signals[one].port.kind is Kind.NUMBER for one in wiring.layout.results(entry.name)
+    )
+    return entry.cls.acts_alone or is_counting
 
 
 def policy_of(tag: str, wiring: Wiring, plant_resumes: bool) -> Policy:
@@ -124,12 +133,13 @@ def policy_of(tag: str, wiring: Wiring, plant_resumes: bool) -> Policy:
     loops = tuple(name for name in near if name in wiring.loops and f"{name}.out" in heard)
     ordering = [name for name in near if name in wiring.motors and f"{name}.out" in heard]
     motors = tuple(name for name in ordering if name == outlet.writer or not any(near[name].tags()))
+    is_switch = wiring.signals[tag].port.kind is Kind.SWITCH
     only_orders = bool(ordering) and not loops and _is_self_contained(heard, near)
-    by_hand = only_orders and not any(wiring.motors[name].has_logic for name in ordering)
+    watched = tuple(ordering) if only_orders and not is_switch else motors
+    by_hand = bool(watched) and not any(wiring.motors[name].has_logic for name in watched)
 
     others = [one for one in behind.values() if one.name not in wiring.loops]
     only_entries = len(others) == len(behind) and _is_self_contained(_names_read(others), behind)
-    is_switch = wiring.signals[tag].port.kind is Kind.SWITCH
     latches = is_switch or only_entries or only_orders or bool(motors)
     behaviour: Behaviour = "latches" if latches else "tracks" if loops else "follows"
     # A loop takes up from what is found, unless a block may choose an entry in its place.
@@ -138,18 +148,22 @@ def policy_of(tag: str, wiring: Wiring, plant_resumes: bool) -> Policy:
 
     output = outlet.output
     own_key = output.restart if output else None
-    resumes = bool(outlet.writer) and not by_hand and _resumes(own_key, near.values(), plant_resumes)
+    resumes = (
+        bool(outlet.writer) and not (by_hand and motors) and _resumes(own_key, near.values(), plant_resumes)
+    )
     upsets = {
         upset
         for upset, wait in WAITS.items()
         if behaviour in wait.stops and not (resumes and wait.is_resumable)
     }
-    if not by_hand or outlet.writer in motors:
+    # A motor drops its own order in a trip. The wait is for blocks that go on asking after that.
+    between = [wiring.blocks[name] for name in near if name not in motors]
+    if not (by_hand and any(one.state or one.context.supervised for one in between)):
         upsets.discard(Upset.TRIP)
     if not (is_switch or motors):
         upsets.discard(Upset.BAD_VALUE)
     if behaviour == "latches" and output and output.safe is None and not output.position:
-        upsets &= {Upset.DOUBT, Upset.LOSS, Upset.RESTART} if is_switch or motors else {Upset.DOUBT}
+        upsets = upsets - {Upset.BAD_VALUE} if is_switch or motors else upsets & {Upset.DOUBT}
     if output is None or outlet.writer is None or not (has_entries or loops):
         upsets.clear()
     return Policy(
@@ -158,9 +172,9 @@ def policy_of(tag: str, wiring: Wiring, plant_resumes: bool) -> Policy:
         resumes,
         has_entries,
         only_entries,
-        any(one.cls.acts_alone for one in behind.values()) or not (is_switch or only_orders),
+        any(_acts_alone(wiring, one) for one in behind.values()) or not (is_switch or only_orders),
         tuple(near),
         loops,
         motors,
-        tuple(name for name in ordering if only_orders and name not in motors),
+        watched,
     )

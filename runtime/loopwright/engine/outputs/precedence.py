@@ -28,6 +28,11 @@ def _trip_value(output: OutputFacts) -> Setting | None:
 def _while_waiting(output: OutputFacts) -> Setting | None:
     if output.position:  # for a shaft, going safe would itself be a move that nobody asked for
         return None
+    if output.safe is None and not output.waits_for_loop:  # it holds, but may always be switched off
+        is_stop = output.wanted is False or (
+            bool(output.motors) and not any(one.out.value for one in output.motors)
+        )
+        return output.wanted if is_stop else None
     stays = output.waits_for_loop and (output.command is not None or output.link is BAD)
     return None if stays else output.safe
 
@@ -74,7 +79,7 @@ WAITING: Final = Rule(
     "Waiting",
     "An upset has made it wait for a command",
     "Its safe value. A stepper, and an output that tracks, stays where it is",
-    lambda output: output.waiting,
+    lambda output: output.waiting and not (output.waits_for_loop and output.forced is not None),
     _while_waiting,
 )
 OWED: Final = Rule(

@@ -201,12 +201,12 @@ class Why:
         return None if output.owed in (None, value) else self.unconfirmed(output)
 
     def why_not_start(self, motor: str, *, only_failures: bool) -> Reason | None:
-        for output in self._outputs.motors[motor].outputs:
-            if only_failures and output.link is BAD:
-                return words.unwritable(output, self._layout.owner(output.name))
-            if not only_failures and (reason := self.why_not_free(output)):
-                return reason
-        return None
+        """Of several outputs, one that is held may be idle, as a reverse coil is."""
+        outputs = self._outputs.motors[motor].outputs
+        if failed := next((one for one in outputs if one.link is BAD), None):
+            return words.unwritable(failed, self._layout.owner(failed.name))
+        reasons = [] if only_failures else [self.why_not_free(one) for one in outputs]
+        return reasons[0] if reasons and all(reasons) else None
 
     def stopped_outputs(self) -> Iterator[tuple[str, Reason]]:
         """Each output that waits for a command or has no value.

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Final, NamedTuple
 
 from loopwright.core import clock
@@ -27,6 +27,8 @@ _SNAPSHOT_EVERY: Final = 60.0
 _SNAPSHOT_SHARE: Final = 0.001  # of the time, at most
 _MENTION_OVERRUNS_EVERY: Final = 10.0
 _STALL: Final = 2  # rows of history that may be missed without a gap
+_STEP_AFTER_NS: Final = 2 * NS
+"""A move of an output that has stood for this long is a step."""
 _MOST_WAITING: Final = 256
 _MOST_IN_A_SCAN: Final = 8
 _ROUTINE: Final = {"stored": False, "why": "a value is only renewed", "routine": True}
@@ -59,7 +61,7 @@ class Publisher:
         self._next_row = self._next_mention = self._next_snapshot = 0.0
         self._next_history_ns = self._dropped = 0
         self._recording = self._history_follows = False
-        self._resting: list[bool] = []
+        self._moved_ns: dict[str, int] = {}
         self.time_ns = -1
         self.lost_samples = False
         self.after_scan: Callable[[str, Outcome], None] = lambda task, outcome: None
@@ -70,8 +72,8 @@ class Publisher:
         self._signals, self._tags = list(controller.signals.values()), list(controller.outputs.values())
         self._periods = [to_ns(task.period) for task in controller.plant.tasks.values()]
         self._history_ns = to_ns(controller.plant.header.records.every)
-        self._outputs: list[float | bool | None] = []
-        self._resting = []
+        self._outputs = [tag.command for tag in self._tags]
+        self._moved_ns = {}
         self._memory = memory
         blocks = controller.wiring.blocks.values()
         kept = (block.context.port(name) for block in blocks for name in block.retained)
@@ -165,17 +167,24 @@ class Publisher:
         if self._recording:
             self._recorder.scan(wall, task, self.controller.slots[task], outcome, outputs)
         if outputs != self._outputs:
-            # A restart must be able to tell an output that was safe from one that has been made so.
-            resting = [value in tag.resting for value, tag in zip(outputs, self._tags, strict=True)]
-            if resting != self._resting:
-                self._store_feed.touch(self._causes_of_rest(resting))
-            self._outputs, self._resting = outputs, resting
+            self._store_moves(outputs)
+            self._outputs = outputs
 
-    def _causes_of_rest(self, resting: list[bool]) -> Iterator[str]:
-        """An output's arrival at rest is stored with the state that caused it, such as a total."""
-        for tag, is_resting, was_resting in zip(self._tags, resting, self._resting, strict=False):
-            if is_resting and not was_resting:
-                yield from self._memory.durable_behind(tag.name)
+    def _store_moves(self, outputs: list[float | bool | None]) -> None:
+        """An output's step or its arrival at rest is stored with the state that caused it, such as a total.
+
+        A restart must also be able to tell an output that was at rest from one that has been dropped.
+        """
+        now_ns, moved_ns = self.time_ns, self._moved_ns
+        for tag, value, before in zip(self._tags, outputs, self._outputs, strict=True):
+            if value == before:
+                continue
+            is_resting, is_step = value in tag.resting, False
+            if tag.policy.behaviour != "tracks":
+                is_step, moved_ns[tag.name] = now_ns - moved_ns.get(tag.name, 0) >= _STEP_AFTER_NS, now_ns
+            causes = self._memory.durable_behind(tag.name) if is_resting or is_step else ()
+            if (is_step and causes) or is_resting != (before in tag.resting):
+                self._store_feed.touch(causes)
 
     def _between_scans(self) -> None:
         """What the scan's outputs need not wait for."""

@@ -180,7 +180,7 @@ class ControlReturns(Checker):
         keys = scene.plant.layout.entries[name].raw if is_motor else {}
         resumes = keys.get("restart", scene.plant.header.restart) == "resume"
         if driven:
-            resumes = all(one.resumes and not one.has_only_buttons for one in driven)
+            resumes = all(one.resumes and not one.may_need_a_start for one in driven)
         if resumes and (output or is_motor) and not (scene.storing.is_in_doubt or self._was_renamed):
             self.breach("waits-under-resume", name, f"{words}, and the file says restart: resume")
 

@@ -133,7 +133,8 @@ class NothingRestarts(Checker):
         if not scene.is_running:
             return
         if trip := scene.trip_on(output):
-            if output.decided_by == "motors" and output.has_only_buttons:
+            is_by_hand = output.decided_by == "motors" and not any(one.config.run for one in output.motors)
+            if is_by_hand and not (output.is_copy and output.is_switch):
                 self._wait(output, "after-trip", f"{trip[0]} stopped it", needs_storing=True)
         elif (
             output.is_switch
@@ -178,7 +179,7 @@ class NothingRestarts(Checker):
     def _is_no_longer_asked_for(self, output: DeviceOutput) -> bool:
         """A condition that goes off and on again frees an output, unless a block could do that by itself."""
         scene, tag = self.scene, output.tag
-        if output.decided_by == "motors":
+        if output.decided_by == "motors" and not (output.is_copy and output.is_switch):
             return any(run is None or fails(run) for run in self._runs[tag])
         if not output.is_switch or scene.request(output) != output.safe:
             return False

@@ -62,6 +62,7 @@ class DeviceOutput:
         self.motors = [one for one in self.behind.values() if type_of(one) == "motor"]
         self.changes_unasked = any(one.cls.acts_alone for one in self.behind.values())
         self.decided_by = self._decider(plant)
+        self._own_motors = self._motors_reached(plant, self.writer, set())
         policies = {output.restart} if output.restart else self._restart_keys(plant, self.writer, set())
         self.resumes = "commanded" not in (policies or {plant.header.restart})
 
@@ -75,12 +76,34 @@ class DeviceOutput:
             return keys
         return keys.union(*(self._restart_keys(plant, one, seen) for one in blocks_read_by(plant, entry)))
 
+    def _motors_reached(self, plant: Plant, entry: Entry | None, seen: set[str]) -> list[Entry]:
+        """The motor that writes it, or those behind it that have no tags of their own."""
+        if entry is None or entry.name in seen or entry in self.loops:
+            return []
+        seen.add(entry.name)
+        if entry in self.motors:
+            return [entry] if entry is self.writer or not entry.config.out else []
+        return [
+            motor for one in blocks_read_by(plant, entry) for motor in self._motors_reached(plant, one, seen)
+        ]
+
+    @property
+    def is_copy(self) -> bool:
+        """It repeats the orders of motors that have tags of their own."""
+        return self.decided_by == "motors" and not self._own_motors
+
     @property
     def has_only_buttons(self) -> bool:
         """Whether nothing but an operator can start it, so that it waits under any restart policy."""
         if self.decided_by == "motors":
-            return not any(motor.config.run for motor in self.motors)
+            return not self.is_copy and not any(motor.config.run for motor in self.motors)
         return self.decided_by == "operator"
+
+    @property
+    def may_need_a_start(self) -> bool:
+        """A motor without `run` drives it, and such a motor never resumes."""
+        driving = self._own_motors or (self.motors if self.is_copy and not self.is_switch else ())
+        return any(not motor.config.run for motor in driving)
 
     def _blocks_behind(self, plant: Plant) -> dict[str, Entry]:
         found: dict[str, Entry] = {}
