@@ -143,6 +143,8 @@ def test_a_damaged_store_is_set_aside_and_the_plant_starts_cautiously(site, dama
     site.start()
     site.set(TIC1_sp=44)
     site.kill()
+    with contextlib.closing(sqlite3.connect(site.state / "store.db")) as connection:
+        connection.execute("SELECT * FROM records")  # or undoing a cut-off transaction might mend the damage
     damage(site.state / "store.db")
     damaged = (site.state / "store.db").read_bytes()
     site.start()

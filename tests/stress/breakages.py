@@ -123,7 +123,7 @@ BREAKAGES = {
     ),
     "a motor does not rest": Breakage(
         "blocks.supervision.motor:Motor._why_not_ready",
-        "if left > 0",
+        "if left_ns > 0",
         "if False",
         "starts-are-permitted",
         "{at: 12s, set: {fan.stop: true}}, {at: 14s, set: {fan.start: true}}",
@@ -189,7 +189,7 @@ BREAKAGES = {
     ),
     "an output waits with no alarm": Breakage(
         "engine.scan.alarms:Alarms._conditions",
-        "in self._outputs.waits():",
+        "in self._why.stopped_outputs():",
         "in ():",
         "control-returns",
         "{at: 12s, stop: 5s}",
