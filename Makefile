@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # As the command does for itself: BLAS threads that spin between tiny matrices only take the other core.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test both-paths honesty stress breakages lint bench docs published install wheelhouse clean
+.PHONY: demo test both-paths honesty stress stress-examples breakages lint bench docs published install wheelhouse clean
 
 demo: $(VENV)/.installed
 	$(BIN)/loopwright demo $(ARGS)
@@ -27,6 +27,12 @@ honesty: $(VENV)/.installed-test
 # Seeded upsets over generated plants. ARGS=--help lists the options.
 stress: $(VENV)/.installed-test
 	PYTHONPATH=tests $(BIN)/python -m stress.run $(ARGS)
+
+# The same over each shipped example. ARGS go to `loopwright stress`.
+stress-examples: $(VENV)/.installed
+	@status=0; for one in config/*.yaml; do \
+	  echo "== $$one"; $(BIN)/loopwright stress $$one $(ARGS) || status=1; \
+	done; exit $$status
 
 # The search must catch each deliberate breakage of the engine.
 breakages: $(VENV)/.installed-test

@@ -122,9 +122,9 @@ BREAKAGES = {
         "{at: 12s, set: {ready.value: false, HAND: 0}}, {at: 20s, set: {HAND: 50}, refused: true}",
     ),
     "a motor does not rest": Breakage(
-        "blocks.supervision.motor:Motor._why_not_ready",
-        "if left_ns > 0",
-        "if False",
+        "blocks.supervision.motor:Motor._is_ready",
+        "self._off_ns >= to_ns(self.config.min_off) and",
+        "",
         "starts-are-permitted",
         "{at: 12s, set: {fan.stop: true}}, {at: 14s, set: {fan.start: true}}",
     ),

@@ -257,6 +257,7 @@ class VirtualPc:
         self.onlooker.scanned(task, outcome)
 
     def on_reload(self, controller: Controller) -> None:
+        self.before_start(controller)  # a scan may come before the next instant gives it the ideal inputs
         self.controller = controller
         self.onlooker.reloaded(controller)
 

@@ -1,7 +1,7 @@
 """After a device's reset or a safe stop, a waiting output stays put whatever else overlaps."""
 
 from dataclasses import dataclass
-from typing import Final
+from typing import Any, Final
 
 from loopwright.core.expressions import Formula
 from loopwright.core.signals import BAD
@@ -27,6 +27,8 @@ class _Wait:
     """False after a loss of which the controller may yet have had no sign."""
     needs_storing: bool = False
     """Only the store can tell the next run of it."""
+    lost: Level | None = None
+    """For an output that is written only on change: a write of this value again is no new value."""
 
 
 class NothingRestarts(Checker):
@@ -47,7 +49,7 @@ class NothingRestarts(Checker):
         """Whether it waits for a command after a fault, unless the file says `restart: resume`."""
         return output.is_switch or output.decided_by in ("entries", "motors")
 
-    def _wait(self, output: DeviceOutput, rule: str, why: str, **more: bool) -> None:
+    def _wait(self, output: DeviceOutput, rule: str, why: str, **more: Any) -> None:
         old = self._waits.get(output.tag)
         if old is None or not old.is_sure or (old.needs_storing and not more):
             self._waits[output.tag] = _Wait(rule, f"{why} at {at(self.scene.time)}", self.scene.now, **more)
@@ -67,14 +69,15 @@ class NothingRestarts(Checker):
             waits = (self._latches(output) or output.decided_by == "loops") and output.is_at_rest(value)
             waits &= self._crossed_rest.get(output.tag, NEVER) <= scene.storing.stored_up_to
         if waits and (not output.resumes or output.has_only_buttons):
-            is_sure = output.tag in scene.broken_off or output.is_written_on_change
-            self._wait(
-                output, "after-loss", "its device lost it", is_sure=is_sure, needs_storing=scene.is_running
-            )
+            is_sure = output.tag in scene.broken_off
+            lost = before if output.is_written_on_change and not is_sure else None
+            more = {"is_sure": is_sure or lost is not None, "needs_storing": scene.is_running, "lost": lost}
+            self._wait(output, "after-loss", "its device lost it", **more)
 
     def asked_in_vain(self, device: str) -> None:
         for tag, wait in self._waits.items():
-            wait.is_sure |= tag in self.scene.broken_off
+            if tag in self.scene.broken_off:
+                wait.is_sure, wait.lost = True, None
 
     def written(self, tag: str, value: Level) -> None:
         if tag in self._waits and not self._waits[tag].is_sure:
@@ -207,6 +210,9 @@ class NothingRestarts(Checker):
         ):
             return
         del self._waits[tag]
+        one_poll = scene.plant.poll_of(output.device) + scene.delays[output.device].round
+        if wait.lost not in (None, value) and scene.now - wait.since <= one_poll:
+            return  # a new value was written before any read could show the loss
         if wait.rule == "after-trip" and not any(scene.port(one, "out").value for one in output.motors):
             return  # the trip had switched it on
         if (
