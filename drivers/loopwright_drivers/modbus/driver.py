@@ -79,6 +79,7 @@ class RegistersDriver(Driver):
             if one.on_change or (one.watched and one.readback)
         }
         self._clock: Callable[[], int] = lambda: 0
+        self._readable: set[str] = set()  # each has been read back at some time
         self._recent_bits = RecentBits()
         self._breaks_seen = self._upsets_seen = 0
         self._in_doubt = False
@@ -158,12 +159,14 @@ class RegistersDriver(Driver):
             name, record = output.readback.name if output.readback else "", self._records.get(tag)
             if name in found and found[name].quality is not BAD:
                 value = found[name].value
+                self._readable.add(tag)
                 results[tag] = record.record_read_back(value, self._clock()) if record else value
                 continue
             if record:
                 record.record_unreadable()
-            # A write-only address, or a NaN, gives nothing to take up from. A busy device may yet.
-            if name in refused and refused[name][0] not in _LASTING:
+            # A write-only address, or a NaN, gives nothing to take up from. A busy device may yet, and so
+            # may one that is starting up and refuses an address that it used to have.
+            if name in refused and (refused[name][0] not in _LASTING or tag in self._readable):
                 results[tag] = Failure(refused[name][1])
         return results
 

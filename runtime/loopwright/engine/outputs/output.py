@@ -315,8 +315,8 @@ class Output(OutputFacts):
         self.leave_short_path()
         if self.waits_for_loop:
             return
-        if (value := WAITING.value(self)) is not None and not self.trip():
-            self._order(value)
+        if self.safe is not None and not (self.position or self.trip()):
+            self._order(self.safe)
         self.tell_writer(held=True)
         if not was_waiting:
             where = "where it is" if self.position or self.safe is None else "safe"
