@@ -145,6 +145,7 @@ class RegistersDriver(Driver):
         self, tag: str, found: Reading | Failure, before: Mapping[str, float | bool | None]
     ) -> Reading | Failure:
         if isinstance(found, Failure):
+            self._in_doubt |= tag in self._readable  # a write that is spared would not show the trouble
             return found
         record = self._records[tag]
         if before[tag] is not None and before[tag] == record.expected:  # or a write overtook the read

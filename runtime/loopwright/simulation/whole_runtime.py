@@ -12,6 +12,7 @@ from loopwright.engine.scan.controller import Controller
 from loopwright.plantfile.entries import Scenario
 from loopwright.plantfile.plant import Plant
 from loopwright.plantfile.sections import EventConfig
+from loopwright.plantfile.source import Source
 from loopwright.processes.service.command_gateway import Body
 from loopwright.scenarios.expectations import Breach
 from loopwright.scenarios.player import Player, commands_of, plant_changes
@@ -29,6 +30,10 @@ _INTERRUPTIONS: Final = {
     "power_cycle": ("{} loses power", "{} has power again"),
     "sensor": ("the wire of {} breaks", "the wire of {} is mended"),
 }
+
+
+def _key_of(source: Source) -> tuple[str, ...]:
+    return source.text, *source.without
 
 
 class WholeRuntime:
@@ -49,8 +54,8 @@ class WholeRuntime:
         self._judge: Judge | None = None
         self._now = self._until = 0
         self._has_reflected = False
-        self.plants: dict[str, Plant] = {view.plant.source.text: view.plant}
-        """Each that has been loaded, by its text."""
+        self._plants: dict[tuple[str, ...], Plant] = {_key_of(view.plant.source): view.plant}
+        """Each that has been loaded, by its text and the sections that were left out."""
         self.refused: set[int] = set()
         """The events of which something was refused, by their place in the scenario."""
         timeline: list[tuple[int, partial[Any]]] = [
@@ -61,6 +66,9 @@ class WholeRuntime:
         if any(event.restore or event.backup for event in scenario.events.values()):
             timeline.insert(0, (_FIRST_BACKUP_NS, partial(self._back_up)))
         self._timeline = deque(sorted(timeline, key=lambda item: item[0]))
+
+    def plant_of(self, source: Source) -> Plant:
+        return self._plants[_key_of(source)]
 
     def start(self) -> None:
         self.pc = VirtualPc(self.plant, self.world, self.scenario.start, self._hear, self._mirror.feed)
@@ -182,7 +190,7 @@ class WholeRuntime:
         except ValueError as error:
             on_answer({"ok": False, "error": str(error)})
             return
-        self.plants[plant.source.text] = plant
+        self._plants[_key_of(plant.source)] = plant
         self._say(
             f"{asked} is reloaded" if isinstance(asked, str) else f"the file is edited: {', '.join(asked)}"
         )

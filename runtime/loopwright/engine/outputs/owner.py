@@ -78,9 +78,9 @@ class Outputs(dict[str, Output]):
         """A `set` has been applied. If it is a new order to an output, that output waits no longer."""
         owner, _, key = change.name.partition(".")
         for output in self.decided_by(owner):
-            if self._is_order(output, owner, key, change) and (
-                output.waiting or owner in output.policy.motors
-            ):
+            # A start must not wait for a trip that has only just ended. A motor that is on must hear of it.
+            is_start = owner in output.policy.motors and not self._wiring.motors[owner].out.value
+            if (output.waiting or is_start) and self._is_order(output, owner, key, change):
                 output.release()
 
     def _is_order(self, output: Output, owner: str, key: str, change: Change) -> bool:

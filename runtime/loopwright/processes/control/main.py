@@ -214,7 +214,7 @@ class Control:
             if has_scanned := self._runtime is not None:
                 self._record_stop(ending)
 
-        if ending.unwritten and not has_scanned:
+        if not has_scanned:  # so the store has not heard of this run, or of its last write
             store.mark_left_safe(self._directory, self.memory.controller.plant.name, ending.unwritten)
         if not ending.unwritten:
             self._trail.store_closed(self.memory.controller.plant)

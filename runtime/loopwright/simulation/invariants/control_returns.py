@@ -107,7 +107,7 @@ class ControlReturns(Checker):
                 or tag in scene.unseen_falls
             ):
                 continue
-            if request is not None and output.is_read_at_each_poll and output.is_altered(request):
+            if self._is_mistaken_for_lost(output):
                 continue  # the controller is right to take that for a device that does not keep its value
             if request is not None and not output.stands_for(has, request) and not output.refuses(request):
                 if self._is_unmoved(output):
@@ -124,6 +124,18 @@ class ControlReturns(Checker):
                 and self._only_its_past_is_bad(entry)
             ):
                 yield entry.name, f"{entry.name}.out stays bad, only because it was bad before"
+
+    def _is_mistaken_for_lost(self, output: DeviceOutput) -> bool:
+        """A mismatch has every output of the device read back, and one that shows late then looks lost."""
+        scene = self.scene
+        shows_late = scene.run.world.habits(output.device).shows_after
+        return any(
+            one.is_read_at_each_poll
+            and (request := scene.request(one)) is not None
+            and one.is_altered(request)
+            for one in (scene.outputs.values() if shows_late else (output,))
+            if one.device == output.device
+        )
 
     def _can_be_good(self, output: DeviceOutput) -> bool:
         """One with `safe: hold` has no value until it has been read back, or given one."""

@@ -60,7 +60,7 @@ class EditsAreLocal(Checker):
         self._until = scene.run.scenario.duration
         # The record has no ideal inputs, which only a simulation can have.
         is_whole = not any(simulated_uses(scene.plant.layout))
-        self._replay = Replay(lambda source: scene.run.plants[source.text]) if is_whole else None
+        self._replay = Replay(scene.run.plant_of) if is_whole else None
 
     def started(self, controller: Controller) -> None:
         if self._reloads or controller.plant.source.text != self._plant.source.text:
@@ -77,6 +77,8 @@ class EditsAreLocal(Checker):
         return self.scene.run.pc.file.source.text != self._plant.source.text
 
     def reloaded(self, controller: Controller) -> None:
+        if self.scene.time - self.scene.stall_ends < self._plant.fastest_period:
+            self._until = min(self._until, self.scene.time)  # what fell due meanwhile comes in another order
         if self.scene.time < self._until:
             self._reloads.append(self.scene.time)
             self._touched |= outputs_touched(self._plant, controller.plant, self.scene.run.plant)

@@ -43,6 +43,7 @@ class NothingRestarts(Checker):
         self._asked_in_vain: set[str] = set()  # in the last scan
         self._bad_since: dict[str, float] = {}
         self._fallen: set[str] = set()  # taken from safe by their devices, and not written since
+        self._unanswered: set[str] = set()  # the devices that have failed a request of this run
         self._commanded_at: dict[str, float] = {}
 
     def _latches(self, output: DeviceOutput) -> bool:
@@ -69,12 +70,15 @@ class NothingRestarts(Checker):
             waits = (self._latches(output) or output.decided_by == "loops") and output.is_at_rest(value)
             waits &= self._crossed_rest.get(output.tag, NEVER) <= scene.storing.stored_up_to
         if waits and (not output.resumes or output.has_only_buttons):
-            is_sure = output.tag in scene.broken_off
+            is_sure = output.tag in scene.broken_off and (
+                output.device in self._unanswered or not scene.is_running
+            )
             lost = before if output.is_written_on_change and not is_sure else None
             more = {"is_sure": is_sure or lost is not None, "needs_storing": scene.is_running, "lost": lost}
             self._wait(output, "after-loss", "its device lost it", **more)
 
     def asked_in_vain(self, device: str) -> None:
+        self._unanswered.add(device)
         for tag, wait in self._waits.items():
             if tag in self.scene.broken_off:
                 wait.is_sure, wait.lost = True, None
@@ -85,6 +89,7 @@ class NothingRestarts(Checker):
 
     def ended(self, how: Ending, reason: str) -> None:
         scene = self.scene
+        self._unanswered.clear()
         for tag, wait in list(self._waits.items()):
             output = scene.outputs[tag]
             # The next run finds a lost output at rest, if the store has it as running.
@@ -204,6 +209,8 @@ class NothingRestarts(Checker):
             if was_running:
                 self._note_going_safe(output)
             return
+        if output.stands_for(value, before):
+            return  # the device has rounded or clamped what it was found with
         is_held = scene.is_running and (scene.trip_on(output) or scene.is_gated(output))
         if wait is None or any(
             output.stands_for(value, one) for _, one in output.holders if is_held or not scene.is_running

@@ -147,6 +147,9 @@ class DeviceOutput:
             return False
         return all(read.name.partition(".")[0] in self.behind for _, read in entry.reads)
 
+    def is_within_limits(self, value: Level) -> bool:
+        return self._limits[0] <= value <= self._limits[1]
+
     def as_sent(self, value: Level) -> Level:
         """The nearest value that its register can hold."""
         return bool(value) if self.is_switch else self._quantise(self.tag, clamp(float(value), *self._limits))

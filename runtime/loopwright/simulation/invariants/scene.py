@@ -42,7 +42,8 @@ class Scene:
         self.signals: dict[str, Signal] = {}
         self.is_running = False
         self.storing = Storing()
-        self._stalled = self._stall_ends = 0.0
+        self._stalled, self.stall_ends = 0.0, NEVER
+        self._rezeroed: set[str] = set()  # steppers whose count no longer says where the shaft is
         self.outputs: dict[str, DeviceOutput] = {}
         self.delays: dict[str, Delays] = {}
         self._answers_after = {name: one.answers_after for name, one in run.plant.habits.items()}
@@ -66,6 +67,9 @@ class Scene:
         self._bypassed_until: dict[str, float] = {}
         self._alarms: set[str] | None = None
         self.describe()
+        for tag, output in self.outputs.items():  # a model may rest between two values of the register
+            if not output.is_shaft and output.is_within_limits(self.has[tag]):
+                self.has[tag] = output.as_sent(self.has[tag])
 
     @property
     def time(self) -> float:
@@ -75,7 +79,7 @@ class Scene:
     @property
     def now(self) -> float:
         time = self.time
-        return time - self._stalled + max(self._stall_ends - time, 0.0)
+        return time - self._stalled + max(self.stall_ends - time, 0.0)
 
     # Keeping it up
 
@@ -107,13 +111,13 @@ class Scene:
 
     def stall(self, seconds: float) -> None:
         time = self.time
-        self._stalled += max(time + seconds - max(self._stall_ends, time), 0.0)
-        self._stall_ends = max(self._stall_ends, time + seconds)
+        self._stalled += max(time + seconds - max(self.stall_ends, time), 0.0)
+        self.stall_ends = max(self.stall_ends, time + seconds)
 
     def end_stall(self) -> None:
         time = self.time
-        self._stalled -= max(self._stall_ends - time, 0.0)
-        self._stall_ends = min(self._stall_ends, time)
+        self._stalled -= max(self.stall_ends - time, 0.0)
+        self.stall_ends = min(self.stall_ends, time)
 
     def note_faults(self) -> None:
         now, world = self.now, self.run.world
@@ -138,7 +142,11 @@ class Scene:
             if output.is_shaft and self._well_since[tag] != math.inf:
                 # A shaft takes no new move before its last has ended, and none until it has been homed.
                 position = self.run.world.wiring.actual[tag].value
-                if self.signals[tag].quality is BAD or not output.stands_for(position, self.has[tag]):
+                if (
+                    self.signals[tag].quality is BAD
+                    or output.device in self._rezeroed
+                    or not output.stands_for(position, self.has[tag])
+                ):
                     self._well_since[tag] = self.now
         for tag in [tag for tag, (_, until) in self.forces.items() if self.now > until]:
             del self.forces[tag]
@@ -149,6 +157,8 @@ class Scene:
             self.forces.pop(command.tag, None)
         elif isinstance(command, Force) and command.value is not None:
             self.forces[command.tag] = (command.value, self.now + (command.seconds or math.inf))
+        elif isinstance(command, Set):
+            self._rezeroed.update(name.removesuffix(".zero") for name in command.values)
         elif isinstance(command, Bypass):
             name, _, key = command.name.partition(".")
             guards = self.plant.layout.entries[name].config.guards()
