@@ -314,7 +314,10 @@ class Control:
         if self._runtime is None:
             return
         self._bump_watch.look(self.memory.controller.bumps)
-        self._publisher.trouble("store.incomplete", self._store_feed.omission())
+        omission = self._store_feed.omission()
+        if not (omission or overdue or any(self._troubles.values()) or self._publisher.has_troubles):
+            return
+        self._publisher.trouble("store.incomplete", omission)
         for part, trouble in (dict.fromkeys(_LOSSES) | self._troubles).items():
             trouble = trouble or (overdue if part == "store" else None)
             self._publisher.trouble(

@@ -104,6 +104,10 @@ class Publisher:
         self._waiting.append(asked)
         return None
 
+    @property
+    def has_troubles(self) -> bool:
+        return bool(self._troubles or self.controller.alarms.troubles)
+
     def trouble(self, alarm: str, message: str | None) -> None:
         if self.controller.alarms.troubles.get(alarm) != message:
             self._troubles[alarm] = message

@@ -191,6 +191,8 @@ class StoreFeed:
 
     def overdue(self, now: float) -> str | None:
         """Why the store counts as failing, if it does. Call it often: it also withdraws `store.ok`."""
+        if not self._sent and self._waiting_since is None:
+            return None
         since = self._oldest(matters=True)
         if since is not None and now - since > _DISTRUST_AFTER and not self._distrusted:
             self._distrusted = True
