@@ -143,7 +143,9 @@ class Motor(Block[MotorConfig]):
         outputs, elapsed = self.context.motor_outputs(), to_ns(tick.dt)
         self._since_ns += elapsed
         is_on, kept_off = outputs.is_on, outputs.is_kept_off
-        self._off_ns = 0 if is_on or (self._was_on and not outputs.is_confirmed) else self._off_ns + elapsed
+        # After an overrun, a stop that has only now been confirmed may have been written at its very end.
+        rested = min(elapsed, to_ns(tick.period)) if self._was_on else elapsed
+        self._off_ns = 0 if is_on or (self._was_on and not outputs.is_confirmed) else self._off_ns + rested
         if kept_off:
             self._ordered = False
         else:

@@ -303,6 +303,9 @@ class _TakeOver:
         is_stopped = is_by_order and before.values == {output.safe} and self._may_be_stale(output)
         if is_owed or is_forced or is_stopped:
             output.make_safe()
+        elif not (output.writer or output.position or _is_idle(output)) and self._may_be_stale(output):
+            if len(before.values) == 1 and (last := next(iter(before.values))) is not None:
+                output.enter(last)  # each order is stored at once, so that is the newer
         if is_by_order and (before.was_forced or before.tripped_by):
             output.tell_writer(held=True)
         return is_owed or (before.was_forced and output.is_at_rest(output.command))

@@ -124,12 +124,14 @@ class Output(OutputFacts):
             if report.quality is BAD and not (report.was_reset or self.writer or was in (None, found)):
                 self.report("warning", f"the order for {was:g} could not be written, and is dropped")
 
-    def acknowledge(self, sent: Setting) -> None:
+    def acknowledge(self, sent: Setting, last_slot_ns: int) -> None:
         """Before the blocks run. A write has been taken unless the device's last sample says otherwise."""
         if self.name in self.device.unconfirmed:
             last = self.device.unconfirmed[self.name]
             self.confirmed = self.confirmed if last is None else self.cast(last)
         elif self.link is GOOD:
+            if self.confirmed not in (None, sent):  # after an overrun, it may have been written only just now
+                self.feedback.moved_ns = max(self.feedback.moved_ns, last_slot_ns)
             self.confirmed = sent
             if sent == self.owed:
                 self.owed = None

@@ -69,10 +69,10 @@ class Outputs(dict[str, Output]):
     def motors_run_by(self, block: str) -> list[str]:
         return self._run_by.get(block, [])
 
-    def acknowledge(self) -> None:
+    def acknowledge(self, last_slot_ns: int) -> None:
         """At the start of a scan, once the samples have been taken."""
         for output, value in self.sent.items():
-            output.acknowledge(value)
+            output.acknowledge(value, last_slot_ns)
 
     def free(self, change: Change) -> None:
         """A `set` has been applied. If it is a new order to an output, that output waits no longer."""

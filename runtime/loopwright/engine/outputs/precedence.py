@@ -32,7 +32,7 @@ def _while_waiting(output: OutputFacts) -> Setting | None:
         is_stop = output.wanted is False or (
             bool(output.motors) and not any(one.out.value for one in output.motors)
         )
-        return output.wanted if is_stop else None
+        return output.wanted if is_stop and not output.gate() else None
     stays = output.waits_for_loop and (output.command is not None or output.link is BAD)
     return None if stays else output.safe
 

@@ -156,7 +156,7 @@ class Controller(ControllerState):
         if samples:
             self.take(samples)
         if self.outputs.sent:
-            self.outputs.acknowledge()
+            self.outputs.acknowledge(now_ns - period_ns)
         if fastest and forces.left_ns:
             forces.run_down(slots * period_ns)
         replies = [self._obey(command) for command in commands] if commands else ()

@@ -14,6 +14,7 @@ from loopwright.simulation.invariants.scene import Scene, holds
 from loopwright.simulation.onlooker import Ending
 
 _LONGEST_STOP_AND_START: Final = 60
+_ROUNDS_OF_RESETS: Final = 4
 _MOST_SCANS_IN_A_WAIT: Final = 1000
 
 
@@ -71,8 +72,11 @@ class ControlReturns(Checker):
         waiting = self._held_back_throughout()
         for name, words in waiting.items():
             self._check_wait(name, words)
-        for _ in range(2):  # the end of a trip may bring a wait to light
-            self._send(self._resets())
+        for round_ in range(
+            _ROUNDS_OF_RESETS
+        ):  # the end of one trip may end another, or bring a wait to light
+            if round_ == 0 or any(self._resets()):
+                self._send(self._resets())
         self._send(self._starts())
         for name, words in self._held_back_throughout().items():
             self.breach("not-regained", name, f"after every reset and start, {words}")
@@ -131,8 +135,10 @@ class ControlReturns(Checker):
         shows_late = scene.run.world.habits(output.device).shows_after
         return any(
             one.is_read_at_each_poll
-            and (request := scene.request(one)) is not None
-            and one.is_altered(request)
+            and (
+                one.habits.rounds_to
+                or ((request := scene.request(one)) is not None and one.is_altered(request))
+            )
             for one in (scene.outputs.values() if shows_late else (output,))
             if one.device == output.device
         )
@@ -148,6 +154,8 @@ class ControlReturns(Checker):
 
     def _is_taken(self, output: DeviceOutput) -> bool:
         scene = self.scene
+        if output.is_shaft and scene.signals[output.tag].quality is BAD:
+            return True  # it is disabled, or waits to be homed
         return bool(scene.trip_on(output) or scene.is_gated(output) or output.tag in scene.forces)
 
     def _why_idle(self, motor: Entry) -> str | None:

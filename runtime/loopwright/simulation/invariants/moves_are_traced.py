@@ -98,13 +98,11 @@ class MovesAreTraced(Checker):
                 if scene.port(loop, "mode").value != "manual":
                     self._replaced.pop(tag, None)
 
-    def fell(self, output: DeviceOutput, before: Level, value: Level) -> None:
-        """The controller may write back what it finds, and the device may then round or clamp that."""
-        if output.is_altered(value):
-            self._standing[output.tag]["found"] = value
-
     def moved(self, output: DeviceOutput, before: Level, value: Level) -> None:
         scene, tag = self.scene, output.tag
+        if output.is_altered(before) and output.stands_for(value, before):
+            self._standing[tag]["written"] = value
+            return  # what was found has been written back, and the device has rounded or clamped it
         is_imposed = any(
             output.stands_for(value, one) for one in (output.safe, *(v for _, v in output.holders))
         )

@@ -27,6 +27,7 @@ class NoLateOrders(Checker):
         super().__init__(scene)
         self._orders: dict[str, _Order] = {}
         self._forces: dict[str, Level] = {}
+        self._written: dict[str, Level] = {}  # the last move of each, which its device may have lost since
         self._unforced: dict[str, Level | None] = {}  # what it was asked for before its force
 
     def watch(self) -> None:
@@ -43,8 +44,15 @@ class NoLateOrders(Checker):
                 continue
             self._orders.pop(tag, None)
             value = self._ordered(command, output) if isinstance(command, Set) else None
-            if value is not None and not output.stands_for(scene.has[tag], value):
+            if value is not None and not self._was_taken(output, value):
                 self._orders[tag] = _Order("failed-order", value, f"the order at {at(scene.time)} had failed")
+
+    def _was_taken(self, output: DeviceOutput, value: Level) -> bool:
+        """A number that cannot be read back is written again after an outage, whatever its device has done."""
+        has = self.scene.has[output.tag]
+        if not (output.is_switch or self.scene.can_be_read(output)):
+            has = self._written.get(output.tag, has)
+        return output.stands_for(has, value)
 
     def _ordered(self, command: Set, output: DeviceOutput) -> Level | None:
         """What it orders for the output itself, if it is that direct."""
@@ -82,13 +90,14 @@ class NoLateOrders(Checker):
         scene, kept = self.scene, output.as_kept(force)
         return (
             (output.decided_by == "operator" or output.writer in output.loops)
-            and not output.stands_for(scene.has[output.tag], force)
+            and not self._was_taken(output, force)
             and not output.stands_for(kept, self._unforced.get(output.tag))
             and scene.well_since(output) > scene.now
         )
 
     def moved(self, output: DeviceOutput, before: Level, value: Level) -> None:
         scene, tag, order = self.scene, output.tag, self._orders.get(output.tag)
+        self._written[tag] = value
         if order is None or not output.stands_for(value, order.value):
             return
         del self._orders[tag]

@@ -44,6 +44,7 @@ class NothingRestarts(Checker):
         self._bad_since: dict[str, float] = {}
         self._fallen: set[str] = set()  # taken from safe by their devices, and not written since
         self._unanswered: set[str] = set()  # the devices that have failed a request of this run
+        self._has_crashed = False
         self._commanded_at: dict[str, float] = {}
 
     def _latches(self, output: DeviceOutput) -> bool:
@@ -90,6 +91,7 @@ class NothingRestarts(Checker):
     def ended(self, how: Ending, reason: str) -> None:
         scene = self.scene
         self._unanswered.clear()
+        self._has_crashed = how != "stop"
         for tag, wait in list(self._waits.items()):
             output = scene.outputs[tag]
             # The next run finds a lost output at rest, if the store has it as running.
@@ -113,6 +115,11 @@ class NothingRestarts(Checker):
     def restored(self) -> None:
         for tag, output in self.scene.outputs.items():
             waits = self._latches(output) or output.decided_by in ("loops", "operator")
+            # A crash may have cut short the stop's wait for a device that shows its writes late.
+            shows_at = (
+                self._crossed_rest.get(tag, NEVER) + self.scene.run.world.habits(output.device).shows_after
+            )
+            waits &= not (self._has_crashed and self.scene.now < shows_at)
             if waits and output.stands_for(self.scene.has[tag], output.safe):
                 self._wait(output, "after-restore", "a backup was restored")
 

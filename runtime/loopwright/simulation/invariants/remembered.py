@@ -79,7 +79,9 @@ class Remembered:
     def applied(self, command: Command) -> None:
         for name in names_in(command):
             self._carried.pop(name, None)
-        self._rolled_back -= {tag for tag, one in self._scene.outputs.items() if is_addressed(command, one)}
+        for tag in (tag for tag, one in self._scene.outputs.items() if is_addressed(command, one)):
+            self._rolled_back.discard(tag)
+            self._totals_at_rest.pop(tag, None)
 
     def scanned(self, task: str) -> None:
         scene, task_of = self._scene, self._scene.plant.task_of
