@@ -267,7 +267,13 @@ class _TakeOver:
 
     def _starts_from_loop(self, output: Output, before: StoredOutput | None) -> bool:
         """It cannot be read back, and was running. Its loop's manual output or `initial` then stands."""
-        if before is None or self._past.left_safe or output.link is BAD or _was_at_rest(output, before):
+        if (
+            before is None
+            or self._past.left_safe
+            or self._past.doubt
+            or output.link is BAD
+            or _was_at_rest(output, before)
+        ):
             return False
         is_shared = len(self._controller.plant.layout.results(output.writer or "")) > 1
         return output.policy.behaviour == "tracks" and not is_shared
@@ -303,12 +309,22 @@ class _TakeOver:
         is_stopped = is_by_order and before.values == {output.safe} and self._may_be_stale(output)
         if is_owed or is_forced or is_stopped:
             output.make_safe()
-        elif not (output.writer or output.position or _is_idle(output)) and self._may_be_stale(output):
-            if len(before.values) == 1 and (last := next(iter(before.values))) is not None:
-                output.enter(last)  # each order is stored at once, so that is the newer
+        elif not (output.writer or output.position) and self._may_be_stale(output):
+            self._take_last_order(output, before)
         if is_by_order and (before.was_forced or before.tripped_by):
             output.tell_writer(held=True)
         return is_owed or (before.was_forced and output.is_at_rest(output.command))
+
+    @staticmethod
+    def _take_last_order(output: Output, before: StoredOutput) -> None:
+        """Each order is stored at once, so it is newer than a stale read-back. It starts nothing, though."""
+        last, found = next(iter(before.values)), output.command
+        if last is None or found is None or output.is_one_of(found, last):
+            return
+        if output.is_at_rest(found) or len(before.values) > 1:
+            output.make_safe()
+        else:
+            output.enter(last)
 
     def _may_be_stale(self, output: Output) -> bool:
         """Whether its read-back may be older than the last write, which a device may show late."""

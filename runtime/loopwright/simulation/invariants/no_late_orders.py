@@ -48,7 +48,7 @@ class NoLateOrders(Checker):
                 self._orders[tag] = _Order("failed-order", value, f"the order at {at(scene.time)} had failed")
 
     def _was_taken(self, output: DeviceOutput, value: Level) -> bool:
-        """A number that cannot be read back is written again after an outage, whatever its device has done."""
+        """A number that cannot be read back is written again, even if its device has lost it."""
         has = self.scene.has[output.tag]
         if not (output.is_switch or self.scene.can_be_read(output)):
             has = self._written.get(output.tag, has)

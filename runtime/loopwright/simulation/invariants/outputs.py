@@ -14,6 +14,7 @@ Level = float | bool
 Decider = Literal["operator", "loops", "motors", "entries", "inputs"]
 
 _CLOSE: Final = 1e-6
+_NOTHING: Final = 1e-12
 _WIDEST_RANGE: Final = 1e6
 """Wider limits are those of a register's type, and say nothing of how finely it is used."""
 
@@ -163,7 +164,9 @@ class DeviceOutput:
         """Whether a device that has `has` has taken `value`."""
         if value is None:
             return False
-        return has == value or abs(has - self.as_kept(value)) <= max(self._tolerance, _CLOSE * abs(has))
+        return has == value or abs(has - self.as_kept(value)) <= max(
+            self._tolerance, _CLOSE * abs(has), _NOTHING
+        )
 
     def is_altered(self, value: Level) -> bool:
         """Whether the device would round or clamp this to something else."""
