@@ -129,7 +129,10 @@ class OutputHealth:
         self._pending = {tag: value for tag, value in pairs if value is not None and self._may_queue(tag)}
 
     def _may_queue(self, tag: str) -> bool:
-        return tag not in self._found or tag in self._demand.imposed
+        """A first read-back does not hold up a safe value that is owed from before the start."""
+        if tag not in self._found or tag in self._demand.imposed:
+            return True
+        return tag in self.wanted_safe and not self._found[tag][1]
 
     @property
     def has_pending(self) -> bool:
