@@ -37,7 +37,9 @@ WAITS: Final = {
         "A stop left it safe, or a start finds it dropped or cannot read it", ("latches", "tracks"), True
     ),
     Upset.TRIP: Wait(
-        "A trip stopped a motor without `run`, and a timer or a slow block in between may go on asking", ("latches",), False
+        "A trip stopped a motor without `run`, and a timer or a slow block in between may go on asking",
+        ("latches",),
+        False,
     ),
     Upset.EDIT: Wait(
         "An edit moved it to a place that is at rest, renamed its loop, or took it from a tripped interlock",
